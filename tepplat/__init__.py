@@ -1,0 +1,48 @@
+"""Transmission expansion planning on pandapower grids."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tepplat.errors import InputError, PluginError, SolverError, TepplatError
+    from tepplat.orchestrator import plan, sweep, validate
+    from tepplat.results.files import load_result
+    from tepplat.results.result import Result
+    from tepplat.study.study import Study
+
+__all__ = [
+    "InputError",
+    "PluginError",
+    "Result",
+    "SolverError",
+    "Study",
+    "TepplatError",
+    "load_result",
+    "plan",
+    "sweep",
+    "validate",
+]
+
+# Imported on first use: pandapower takes seconds to load, and `tepplat --help` must not wait for it.
+_HOMES = {
+    "InputError": "errors",
+    "PluginError": "errors",
+    "Result": "results.result",
+    "SolverError": "errors",
+    "Study": "study.study",
+    "TepplatError": "errors",
+    "load_result": "results.files",
+    "plan": "orchestrator",
+    "sweep": "orchestrator",
+    "validate": "orchestrator",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'tepplat' has no attribute {name!r}")
+    return getattr(import_module(f"tepplat.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

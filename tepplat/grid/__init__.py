@@ -1,0 +1,1 @@
+"""From a pandapower net to per-unit records, and from a plan back to a net."""

@@ -1,0 +1,168 @@
+"""The grid as immutable records: impedances in per-unit on 100 MVA, powers in MW and Mvar.
+
+A field called `bus`, `from_bus` or `to_bus` is a position in `Grid.buses`. An element's `name` is unique in
+the grid: `line:3`, `gen:0`, `candidate:NAME` or `plant:NAME`, with `#2` for a second parallel circuit.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import inf
+
+BASE_MVA = 100.0
+
+
+@dataclass(frozen=True)
+class Bus:
+    """An electrical node: buses joined by closed switches are one, and some elements add their own."""
+
+    name: str
+    vn_kv: float
+    min_vm_pu: float
+    max_vm_pu: float
+    shunt_mw: float = 0.0  # consumed at 1 pu
+    shunt_mvar: float = 0.0  # consumed at 1 pu, so a capacitor is negative
+    slack_angle_rad: float | None = None  # set where the net has a slack
+
+
+@dataclass(frozen=True)
+class Branch:
+    """One AC circuit as a pi model with its tap at the from end.
+
+    Its DC flow is `(angle_from - angle_to - shift_rad) / (x_pu * tap)`.
+    """
+
+    name: str
+    asset: str  # what an outage takes out: the name, but shared by the windings of one transformer
+    from_bus: int
+    to_bus: int
+    x_pu: float
+    r_pu: float = 0.0
+    g_pu: float = 0.0
+    b_pu: float = 0.0
+    tap: float = 1.0
+    shift_rad: float = 0.0
+    rating_mva: float = inf
+    min_angle_rad: float = -inf  # limits on angle_from - angle_to
+    max_angle_rad: float = inf
+    candidate: str | None = None
+    circuit: int = 1
+
+
+@dataclass(frozen=True)
+class CostCurve:
+    """A convex piecewise-linear cost an hour, with one more price than it has breakpoints."""
+
+    prices: tuple[float, ...] = (0.0,)
+    breakpoints_mw: tuple[float, ...] = ()
+    cost_at_zero: float = 0.0
+
+    def __call__(self, p_mw: float) -> float:
+        cost = self.cost_at_zero + self.prices[0] * p_mw
+        for start, before, after in zip(self.breakpoints_mw, self.prices, self.prices[1:], strict=False):
+            cost += (after - before) * (max(p_mw - start, 0.0) - max(-start, 0.0))
+        return cost
+
+
+@dataclass(frozen=True)
+class Link:
+    """An HVDC link. It takes `p` at `from_bus` and gives `p * (1 - loss_share) - loss_mw` at `to_bus`."""
+
+    name: str
+    from_bus: int
+    to_bus: int
+    min_mw: float
+    max_mw: float
+    setpoint_mw: float = 0.0
+    loss_mw: float = 0.0
+    loss_share: float = 0.0
+    from_mvar: tuple[float, float] = (0.0, 0.0)  # least and most that the converter can inject
+    to_mvar: tuple[float, float] = (0.0, 0.0)
+    cost: CostCurve = CostCurve()
+    candidate: str | None = None
+    circuit: int = 1
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Anything the operator dispatches, as an injection. A unit that isn't controllable has equal limits.
+
+    With a `profile`, it gives from 0 to the profile times `max_mw`. For a candidate plant the built capacity
+    takes the place of `max_mw`, and the reactive limits shrink in proportion.
+    """
+
+    name: str
+    bus: int
+    min_mw: float
+    max_mw: float
+    setpoint_mw: float = 0.0
+    min_mvar: float = 0.0
+    max_mvar: float = 0.0
+    vm_pu: float | None = None  # the voltage set-point, if it controls voltage
+    cost: CostCurve = CostCurve()
+    profile: str | None = None
+    is_slack: bool = False
+    plant: str | None = None
+
+
+@dataclass(frozen=True)
+class Load:
+    """Demand that is given. It follows its profile, and only positive demand can be shed."""
+
+    name: str
+    bus: int
+    p_mw: float
+    q_mvar: float = 0.0
+    profile: str | None = None
+    sheddable: bool = True  # False for network equivalents, which also don't grow
+
+
+@dataclass(frozen=True)
+class Shunt:
+    """One candidate capacitor or reactor bank."""
+
+    name: str
+    bus: int
+    q_mvar: float  # consumed at 1 pu, so a capacitor is negative
+    candidate: str
+    circuit: int = 1
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A row of the candidates table. Its circuits are among the grid's branches, links or shunts."""
+
+    name: str
+    kind: str
+    max_count: int
+    annual_cost: float
+    overnight_cost: float | None = None  # None where the user gave an annual cost
+
+
+@dataclass(frozen=True)
+class Plant:
+    """A row of the plants table. The unit `plant:NAME` dispatches it."""
+
+    name: str
+    max_mw: float
+    annual_cost_per_mw: float
+    overnight_cost_per_mw: float | None = None
+    block_mw: float | None = None
+    connection_km: float | None = None  # set where a connection line is sized apart from the plant
+    connection_annual_cost_per_mw: float = 0.0
+    connection_overnight_cost_per_mw: float | None = None
+
+
+@dataclass(frozen=True)
+class Grid:
+    """All that is in service, and all that could be built."""
+
+    buses: tuple[Bus, ...]
+    branches: tuple[Branch, ...]
+    units: tuple[Unit, ...]
+    loads: tuple[Load, ...]
+    links: tuple[Link, ...]
+    shunts: tuple[Shunt, ...]
+    candidates: tuple[Candidate, ...]
+    plants: tuple[Plant, ...]
+    bus_position: Mapping[int, int]  # from the index of each pandapower bus in service
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,61 @@
+"""The expanded, dispatched pandapower net of every state, held compactly."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+
+@dataclass(frozen=True)
+class StateNets:
+    """One net a stage, and the set-points that turn it into each of that stage's states.
+
+    `states` has a row a state, numbered from 0, with at least `stage`. `setpoints` has the same rows and a
+    column for each value that is written, named like `gen:3:p_mw`. NaN leaves the stage's value as it is.
+    """
+
+    stages: Sequence[pandapowerNet]
+    states: pd.DataFrame
+    setpoints: pd.DataFrame
+
+    @classmethod
+    def of_net(cls, net: pandapowerNet) -> StateNets:
+        """A single state: the net as it is."""
+        states = pd.DataFrame(
+            {"stage": [0], "scenario": ["base"], "period": ["all"], "probability": [1.0], "hours": [8760.0]}
+        ).rename_axis("state")
+        return cls((copy.deepcopy(net),), states, pd.DataFrame(index=states.index))
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    def net(self, state: int) -> pandapowerNet:
+        """A fresh net of one state, which the caller may change."""
+        net = copy.deepcopy(self.stages[int(self.states["stage"].iloc[state])])
+        self.apply(net, state)
+        return net
+
+    def apply(self, net: pandapowerNet, state: int) -> None:
+        """Write a state's set-points into a net of the same stage: quicker than a fresh copy."""
+        values = self.setpoints.iloc[state].to_numpy(dtype=float)
+        for (table, column), (indices, positions) in self._targets.items():
+            wanted = np.isin(indices, net[table].index) & ~np.isnan(values[positions])
+            if wanted.any():
+                net[table].loc[indices[wanted], column] = values[positions[wanted]]
+
+    @cached_property
+    def _targets(self) -> dict[tuple[str, str], np.ndarray]:
+        targets: dict[tuple[str, str], list[tuple[int, int]]] = {}
+        for position, label in enumerate(self.setpoints.columns):
+            table, index, column = label.split(":")
+            targets.setdefault((table, column), []).append((int(index), position))
+        return {target: np.array(pairs).T for target, pairs in targets.items()}

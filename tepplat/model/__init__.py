@@ -1,0 +1,1 @@
+"""The Pyomo models: investment, one operating state, and DC physics."""

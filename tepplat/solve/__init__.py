@@ -1,0 +1,1 @@
+"""Compiles the models to matrices and searches for the best plan."""

@@ -1,0 +1,1 @@
+"""What a user brings: options, tables, networks and scenarios."""
