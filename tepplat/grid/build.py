@@ -1,0 +1,137 @@
+"""From a study's net and tables to the grid that is planned."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from math import degrees, inf
+from typing import TYPE_CHECKING
+
+from tepplat.grid.candidates import Design, candidate_designs, circuit_name, given_rows
+from tepplat.grid.costs import Costs
+from tepplat.grid.elements import Branch, Candidate, Grid, Link, Shunt, Unit
+from tepplat.grid.injections import Injections
+from tepplat.grid.network import read_branches, read_buses
+from tepplat.grid.per_unit import per_unit
+from tepplat.grid.plants import annual_and_overnight, plant_units, read_plants, voltage_setpoints
+from tepplat.grid.screening import screen
+from tepplat.grid.tables import Notes, append_rows, next_index
+from tepplat.grid.topology import VectorGroups, island_labels
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+    from tepplat.study.study import Study
+
+
+def build_grid(study: Study) -> Grid:
+    """All that is in service in the study's net, and all that its tables say could be built."""
+    notes = Notes()
+    screen(study.net, notes)
+    designs = candidate_designs(study)
+    net, new_rows = _with_candidate_branches(study.net, designs)
+    model = per_unit(net)
+    position = model.node_of_bus
+    injections = Injections(study, position, Costs(net, study.options.model.cost_segments, notes), notes)
+    branches = tuple(read_branches(net, model, new_rows, notes))
+    grid = Grid(
+        buses=read_buses(study, model, notes),
+        branches=branches,
+        units=(
+            *injections.units(),
+            *_xward_sources(net, branches),
+            *plant_units(study, position, voltage_setpoints(study, position)),
+        ),
+        loads=tuple(injections.loads()),
+        links=(*injections.links(), *_candidate_links(designs, position)),
+        shunts=tuple(_candidate_shunts(designs, position)),
+        candidates=tuple(_candidates(study, designs)),
+        plants=tuple(read_plants(study)),
+        bus_position=position,
+    )
+    _note_free_units(study, grid, injections.costs, notes)
+    _note_topology(grid, notes)
+    return replace(grid, warnings=notes.lines())
+
+
+def _with_candidate_branches(
+    net: pandapowerNet, designs: Sequence[Design]
+) -> tuple[pandapowerNet, dict[tuple[str, int], Design]]:
+    """A shallow copy of the net with one circuit of each line and transformer, and the rows that these got."""
+    net = copy.copy(net)
+    first = {table: next_index(net[table]) for table in ("line", "trafo")}
+    placed = {
+        (design.table, first[design.table] + number): design
+        for number, design in enumerate(designs)
+        if design.table in first
+    }
+    for table in first:
+        append_rows(net, table, {index: design.row for (of, index), design in placed.items() if of == table})
+    return net, placed
+
+
+def _xward_sources(net: pandapowerNet, branches: Sequence[Branch]) -> Iterator[Unit]:
+    for branch in branches:
+        if branch.asset.startswith("xward:"):
+            vm_pu = float(net.xward.at[int(branch.asset.removeprefix("xward:")), "vm_pu"])
+            yield Unit(
+                f"{branch.asset}:source", branch.to_bus, 0.0, 0.0, min_mvar=-inf, max_mvar=inf, vm_pu=vm_pu
+            )
+
+
+def _circuits(designs: Sequence[Design], table: str) -> Iterator[tuple[Design, str, int]]:
+    for design in designs:
+        if design.table == table:
+            for circuit in range(1, design.max_count + 1):
+                yield design, circuit_name(f"candidate:{design.name}", circuit), circuit
+
+
+def _candidate_links(designs: Sequence[Design], position: Mapping[int, int]) -> Iterator[Link]:
+    for design, name, circuit in _circuits(designs, "dcline"):
+        row = design.row
+        ends = position[row["from_bus"]], position[row["to_bus"]]
+        yield Link(name, *ends, row["min_p_mw"], row["max_p_mw"], candidate=design.name, circuit=circuit)
+
+
+def _candidate_shunts(designs: Sequence[Design], position: Mapping[int, int]) -> Iterator[Shunt]:
+    for design, name, circuit in _circuits(designs, "shunt"):
+        yield Shunt(name, position[design.row["bus"]], design.row["q_mvar"], design.name, circuit)
+
+
+def _candidates(study: Study, designs: Sequence[Design]) -> Iterator[Candidate]:
+    for design, given in zip(designs, given_rows(study.candidates).values(), strict=True):
+        costs = annual_and_overnight(study, given, "annual_cost", "cost")
+        yield Candidate(design.name, design.kind, design.max_count, *costs)
+
+
+def _note_free_units(study: Study, grid: Grid, costs: Costs, notes: Notes) -> None:
+    if study.options.economics.operation_weight == 0:
+        return
+    for unit in grid.units:
+        if unit.plant is None and unit.profile is None and unit.min_mw < unit.max_mw:
+            table, index = unit.name.split(":")
+            if (table, int(index)) not in costs:
+                notes.add("No cost is given, so the power is free", table, [index])
+
+
+def _note_topology(grid: Grid, notes: Notes) -> None:
+    groups = VectorGroups()
+    for branch in grid.branches:
+        fits = groups.join(branch.from_bus, branch.to_bus, degrees(branch.shift_rad))
+        if branch.candidate is not None and branch.circuit == 1:
+            if not fits:
+                notes.add("Closes a loop whose phase shifts don't add up", "candidate", [branch.candidate])
+            if branch.from_bus == branch.to_bus:
+                notes.add(
+                    "Carries nothing, since closed switches join its buses", "candidate", [branch.candidate]
+                )
+
+    connections: tuple[Branch | Link, ...] = (*grid.branches, *grid.links)
+    island = island_labels(len(grid.buses), ((each.from_bus, each.to_bus) for each in connections))
+    supplied = {island[unit.bus] for unit in grid.units if unit.max_mw > 0}
+    supplied |= {island[load.bus] for load in grid.loads if load.p_mw < 0}
+    for load in grid.loads:
+        if load.p_mw > 0 and island[load.bus] not in supplied:
+            table, index = load.name.split(":")
+            notes.add("No source can reach this load, whatever is built", table, [index])

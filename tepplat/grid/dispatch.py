@@ -1,0 +1,153 @@
+"""From the dispatch of every state to pandapower nets that follow it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from math import isfinite
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from tepplat.grid.elements import Grid, Unit
+from tepplat.grid.expand import Expansion
+from tepplat.grid.injections import CONSUMERS
+from tepplat.grid.state_nets import StateNets
+from tepplat.grid.tables import VOLTAGE_HOLDERS, in_service, is_controllable, numbers
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+    from tepplat.study.study import Study
+
+_Places = Mapping[str, tuple[str, int]]
+_Setpoints = Iterator[tuple[str, np.ndarray]]
+
+# pandapower reads a DC line's direction from the sign of p_mw, and takes 0 as backwards.
+_TRICKLE_MW = 1e-9
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """Arrays of states x position in the grid's units, loads, links or (for `vm_pu`) buses.
+
+    Units are injections, `unit_max_mw` is what each has available, and loads are as served.
+    """
+
+    unit_mw: np.ndarray
+    unit_max_mw: np.ndarray
+    load_mw: np.ndarray
+    load_mvar: np.ndarray
+    link_mw: np.ndarray
+    vm_pu: np.ndarray | None = None
+    unit_mvar: np.ndarray | None = None
+
+
+def state_nets(
+    study: Study,
+    grid: Grid,
+    built_by_stage: Sequence[Mapping[str, float]],
+    states: pd.DataFrame,
+    dispatch: Dispatch,
+) -> StateNets:
+    """The net of each state. An ext_grid's planned output is in its `p_disp_mw` column."""
+    expansion = Expansion(study, grid)
+    is_given = study.options.model.dispatch == "given"
+    nets = []
+    columns: dict[str, np.ndarray] = {}
+    for stage, built in enumerate(built_by_stage):
+        net, places = expansion.net(built, one_slack_an_island=not is_given)
+        _prepare(net, grid, places)
+        nets.append(net)
+        in_stage = states["stage"].to_numpy() == stage
+        for label, values in _setpoints(net, grid, places, dispatch):
+            columns.setdefault(label, np.full(len(states), np.nan))[in_stage] = values[in_stage]
+    return StateNets(tuple(nets), states, pd.DataFrame(columns, index=states.index))
+
+
+def _prepare(net: pandapowerNet, grid: Grid, places: _Places) -> None:
+    """Fold `scaling` into the set-points, and write out the limits that the units were planned with."""
+    for table in ("gen", "sgen", "load", "storage"):
+        frame = net[table]
+        for column in frame.columns.intersection(["p_mw", "q_mvar"]):
+            frame[column] = numbers(frame, column) * numbers(frame, "scaling")
+        frame["scaling"] = 1.0
+    net.ext_grid["p_disp_mw"] = np.nan
+    units: dict[str, dict[int, Unit]] = {}
+    for unit in grid.units:
+        if unit.name in places and unit.plant is None:
+            table, index = places[unit.name]
+            units.setdefault(table, {})[index] = unit
+    for table, by_index in units.items():
+        _write_limits(net[table], table, by_index)
+
+
+def _write_limits(frame: pd.DataFrame, table: str, units: Mapping[int, Unit]) -> None:
+    was_free = pd.Series(is_controllable(frame, table), index=frame.index)
+    floors = {index: -unit.max_mw if table in CONSUMERS else unit.min_mw for index, unit in units.items()}
+    floor_mw = pd.Series({index: mw for index, mw in floors.items() if isfinite(mw)}, dtype=float)
+    frame["min_p_mw"] = numbers(frame, "min_p_mw", floor_mw.reindex(frame.index).where(was_free).to_numpy())
+    if following := [index for index, unit in units.items() if unit.profile is not None]:
+        frame.loc[following, "min_p_mw"] = 0.0
+        frame["max_p_mw"] = numbers(frame, "max_p_mw")
+        if table != "ext_grid":
+            frame["controllable"] = was_free | frame.index.isin(following)
+        if table == "sgen":  # it may now be curtailed, but its reactive power is as fixed as it was
+            fixed = [index for index in following if not was_free[index]]
+            for column in ("min_q_mvar", "max_q_mvar"):
+                frame[column] = numbers(frame, column)
+                frame.loc[fixed, column] = frame.loc[fixed, "q_mvar"]
+
+
+def _setpoints(net: pandapowerNet, grid: Grid, places: _Places, dispatch: Dispatch) -> _Setpoints:
+    yield from _unit_setpoints(grid, places, dispatch)
+    yield from _load_setpoints(net, grid, places, dispatch)
+    yield from _link_setpoints(net, grid, places, dispatch)
+    if dispatch.vm_pu is not None:
+        for table, bus_column, column in VOLTAGE_HOLDERS:
+            for index, bus in in_service(net, table)[bus_column].items():
+                yield f"{table}:{index}:{column}", dispatch.vm_pu[:, grid.bus_position[bus]]
+
+
+def _unit_setpoints(grid: Grid, places: _Places, dispatch: Dispatch) -> _Setpoints:
+    for position, unit in enumerate(grid.units):
+        if unit.name not in places:
+            continue
+        table, index = places[unit.name]
+        sign = -1.0 if table in CONSUMERS else 1.0
+        column = "p_disp_mw" if table == "ext_grid" else "p_mw"
+        yield f"{table}:{index}:{column}", sign * dispatch.unit_mw[:, position]
+        if unit.profile is not None:
+            yield f"{table}:{index}:max_p_mw", dispatch.unit_max_mw[:, position]
+        if dispatch.unit_mvar is not None and unit.vm_pu is None:
+            yield f"{table}:{index}:q_mvar", sign * dispatch.unit_mvar[:, position]
+
+
+def _load_setpoints(net: pandapowerNet, grid: Grid, places: _Places, dispatch: Dispatch) -> _Setpoints:
+    for position, load in enumerate(grid.loads):
+        if load.name not in places:
+            continue
+        table, index = places[load.name]
+        p_mw, q_mvar = dispatch.load_mw[:, position], dispatch.load_mvar[:, position]
+        if table == "load":
+            yield f"load:{index}:p_mw", p_mw
+            yield f"load:{index}:q_mvar", q_mvar
+        elif table != "motor":
+            yield f"{table}:{index}:ps_mw", p_mw
+            yield f"{table}:{index}:qs_mvar", q_mvar
+        elif load.p_mw != 0:
+            yield f"motor:{index}:scaling", net.motor.at[index, "scaling"] * p_mw / load.p_mw
+
+
+def _link_setpoints(net: pandapowerNet, grid: Grid, places: _Places, dispatch: Dispatch) -> _Setpoints:
+    for position, link in enumerate(grid.links):
+        if link.name not in places:
+            continue
+        index = places[link.name][1]
+        p_mw = dispatch.link_mw[:, position]
+        if grid.bus_position[net.dcline.at[index, "from_bus"]] != link.from_bus:
+            p_mw = -np.maximum(p_mw, 0.0)
+        elif link.min_mw >= 0 or link.loss_mw:
+            p_mw = np.where(np.abs(p_mw) < _TRICKLE_MW, _TRICKLE_MW, p_mw)
+        yield f"dcline:{index}:p_mw", p_mw

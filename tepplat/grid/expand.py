@@ -1,0 +1,128 @@
+"""A study's net with what a plan builds."""
+
+from __future__ import annotations
+
+import copy
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pandapower.results import reset_results
+
+from tepplat.grid.candidates import candidate_designs, circuit_name
+from tepplat.grid.elements import Grid, Unit
+from tepplat.grid.plants import voltage_setpoints
+from tepplat.grid.ratings import UNRATED, has_placeholder_rating
+from tepplat.grid.slacks import Slacks
+from tepplat.grid.tables import BUS_COLUMNS, Row, append_rows, next_index, numbers
+from tepplat.grid.unit_rows import add_linear_costs, generator_row
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+    from tepplat.study.study import Study
+
+_SMALLEST_PLANT_MW = 1e-6  # less is a solver's rounding
+
+
+def expand(study: Study, grid: Grid, built: Mapping[str, float]) -> pandapowerNet:
+    """A new net with a row for each circuit and plant built, and a slack in each island with a source.
+
+    `built` maps `candidate:NAME` to circuits and `plant:NAME` to the MW that it can deliver.
+    """
+    return Expansion(study, grid).net(built, one_slack_an_island=False)[0]
+
+
+class Expansion:
+    """Expands a study's net. A new element has the same index whatever else is built."""
+
+    def __init__(self, study: Study, grid: Grid) -> None:
+        self._study = study
+        self._grid = grid
+        self._voltages_pu = voltage_setpoints(study, grid.bus_position)
+        self._free = {table: next_index(study.net[table]) for table in BUS_COLUMNS}
+        self._plant_buses = dict(zip(study.plants["name"], study.plants["bus"], strict=True))
+        self._circuits: list[tuple[str, int, str, int, Row]] = []
+        #: The table and index of each unit, load and link of the grid that has a row of its own.
+        self.places: dict[str, tuple[str, int]] = {}
+        self._place_circuits()
+        for unit in grid.units:
+            if unit.plant is not None:
+                self.places[unit.name] = self._reserve("sgen" if unit.vm_pu is None else "gen")
+        for element in (*grid.units, *grid.loads, *grid.links):
+            table, _, index = element.name.partition(":")
+            if table in BUS_COLUMNS and index.isdecimal():
+                self.places[element.name] = (table, int(index))
+
+    def net(
+        self, built: Mapping[str, float], *, one_slack_an_island: bool
+    ) -> tuple[pandapowerNet, dict[str, tuple[str, int]]]:
+        """The expanded net, and the table and index in it of each unit, load and link that it has."""
+        net = copy.deepcopy(self._study.net)
+        reset_results(net)
+        for table in BUS_COLUMNS:
+            net[table]["candidate"] = None
+        rows: dict[str, dict[int, Row]] = defaultdict(dict)
+        for name, circuit, table, index, row in self._circuits:
+            if circuit <= round(built.get(f"candidate:{name}", 0)):
+                rows[table][index] = {**row, "name": circuit_name(name, circuit), "candidate": name}
+        plants = [
+            unit for unit in self._grid.units if unit.plant and built.get(unit.name, 0) > _SMALLEST_PLANT_MW
+        ]
+        for unit in plants:
+            table, index = self.places[unit.name]
+            rows[table][index] = self._plant_row(unit, built[unit.name])
+        for table, new_rows in rows.items():
+            append_rows(net, table, new_rows)
+        add_linear_costs(net, {self.places[unit.name]: unit.cost.prices[0] for unit in plants})
+        _state_ratings(net)
+
+        places = {
+            name: (table, index) for name, (table, index) in self.places.items() if index in net[table].index
+        }
+        slacks = Slacks(net, self._grid, built, places, first_free_gen=self._free["gen"])
+        slacks.supply_every_island()
+        if one_slack_an_island:
+            slacks.keep_one_an_island()
+        return net, places
+
+    def _reserve(self, table: str) -> tuple[str, int]:
+        self._free[table] += 1
+        return table, self._free[table] - 1
+
+    def _place_circuits(self) -> None:
+        for design in candidate_designs(self._study):
+            row = design.row
+            if design.table == "dcline":
+                positions = {end: self._grid.bus_position[row[f"{end}_bus"]] for end in ("from", "to")}
+                row = row | {
+                    f"vm_{end}_pu": self._voltages_pu.get(bus, 1.0) for end, bus in positions.items()
+                }
+            for circuit in range(1, design.max_count + 1):
+                place = self._reserve(design.table)
+                self.places[circuit_name(f"candidate:{design.name}", circuit)] = place
+                self._circuits.append((design.name, circuit, *place, row))
+                self._circuits += [
+                    (design.name, circuit, *self._reserve("shunt"), shunt) for shunt in design.charging
+                ]
+
+    def _plant_row(self, unit: Unit, capacity_mw: float) -> Row:
+        share = capacity_mw / unit.max_mw if unit.max_mw > 0 else 0.0
+        row = generator_row(
+            int(self._plant_buses[unit.plant]),
+            unit.vm_pu,
+            (0.0, capacity_mw),
+            (unit.min_mvar * share, unit.max_mvar * share),
+        )
+        return {**row, "name": unit.plant, "candidate": unit.plant}
+
+
+def _state_ratings(net: pandapowerNet) -> None:
+    """Write out the loading limits that were planned with, so that checks and pandapower's OPF use the same."""
+    for table in ("line", "trafo", "trafo3w"):
+        net[table]["max_loading_percent"] = numbers(net[table], "max_loading_percent", 100.0)
+    unlimited = 100 * UNRATED
+    net.trafo["max_loading_percent"] = np.where(
+        has_placeholder_rating(net.trafo), unlimited, net.trafo["max_loading_percent"]
+    )

@@ -1,0 +1,196 @@
+"""The units, loads and DC lines of a net, as pandapower's OPF understands them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from math import inf, isfinite, isnan
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from tepplat.grid.costs import Costs, mirrored
+from tepplat.grid.elements import CostCurve, Link, Load, Unit
+from tepplat.grid.tables import Notes, flags, in_service, is_controllable, net_error, numbers
+
+if TYPE_CHECKING:
+    from tepplat.study.study import Study
+
+#: Tables whose positive power is consumed.
+CONSUMERS = ("load", "storage")
+_NO_LIMIT = 1e9  # what pandapower and its converters write for none
+
+
+def _limits(frame: pd.DataFrame, quantity: str) -> tuple[np.ndarray, np.ndarray]:
+    low, high = numbers(frame, f"min_{quantity}", -inf), numbers(frame, f"max_{quantity}", inf)
+    return np.where(low <= -_NO_LIMIT, -inf, low), np.where(high >= _NO_LIMIT, inf, high)
+
+
+@dataclass(frozen=True)
+class Injections:
+    """Reads what a study's net feeds into its buses and takes from them."""
+
+    study: Study
+    bus_position: Mapping[int, int]
+    costs: Costs
+    notes: Notes
+
+    def units(self) -> Iterator[Unit]:
+        for table in ("ext_grid", "gen", "sgen", "storage", "load"):
+            frame = in_service(self.study.net, table)
+            if table == "load":
+                frame = frame[is_controllable(frame, table)]
+            if len(frame):
+                yield from (self._unit(table, row) for row in self._unit_table(table, frame).itertuples())
+
+    def loads(self) -> Iterator[Load]:
+        net = self.study.net
+        load = in_service(net, "load")
+        load = load[~is_controllable(load, "load")]
+        scaling = numbers(load, "scaling")
+        yield from self._loads(
+            "load", load, numbers(load, "p_mw") * scaling, numbers(load, "q_mvar") * scaling
+        )
+        self._note_unused_costs("load", load.index)
+
+        motor = in_service(net, "motor")
+        p_mw = numbers(motor, "pn_mech_mw") * numbers(motor, "scaling")
+        p_mw *= numbers(motor, "loading_percent") / numbers(motor, "efficiency_percent")
+        yield from self._loads(
+            "motor", motor, p_mw, np.abs(p_mw) * np.tan(np.arccos(numbers(motor, "cos_phi")))
+        )
+
+        for table in ("ward", "xward"):
+            for row in in_service(net, table).itertuples():
+                bus = self.bus_position[row.bus]
+                yield Load(f"{table}:{row.Index}", bus, row.ps_mw, row.qs_mvar, sheddable=False)
+
+    def links(self) -> Iterator[Link]:
+        frame = in_service(self.study.net, "dcline")
+        reactive = {end: np.column_stack(_limits(frame, f"q_{end}_mvar")).tolist() for end in ("from", "to")}
+        limits = np.column_stack(_limits(frame, "p_mw")).tolist()
+        for position, row in enumerate(frame.itertuples()):
+            low, high = self._link_range(row, *limits[position])
+            cost = self.costs.curve("dcline", row.Index, low, high)
+            ends = [
+                (self.bus_position[row.from_bus], tuple(reactive["from"][position])),
+                (self.bus_position[row.to_bus], tuple(reactive["to"][position])),
+            ]
+            setpoint_mw = row.p_mw
+            if high <= 0 and low < 0:  # turned round, so that the losses fall on the receiving end
+                ends.reverse()
+                low, high, setpoint_mw, cost = 0.0 - high, 0.0 - low, 0.0 - setpoint_mw, mirrored(cost)
+            yield Link(
+                f"dcline:{row.Index}",
+                from_bus=ends[0][0],
+                to_bus=ends[1][0],
+                min_mw=low,
+                max_mw=high,
+                setpoint_mw=setpoint_mw,
+                loss_mw=row.loss_mw,
+                loss_share=row.loss_percent / 100,
+                from_mvar=ends[0][1],
+                to_mvar=ends[1][1],
+                cost=cost,
+            )
+
+    def _link_range(self, row: Any, low: float, high: float) -> tuple[float, float]:
+        """What a DC line may carry. Without min_p_mw, its set-point gives the direction."""
+
+        def note(message: str) -> None:
+            self.notes.add(message, "dcline", [row.Index])
+
+        is_lossless = row.loss_percent == 0 and row.loss_mw == 0
+        if high == inf:
+            note("No max_p_mw, so the power is unlimited")
+        if pd.notna(getattr(row, "min_p_mw", None)):
+            if low < 0 < high and not is_lossless:
+                note("Losses of a two-way DC line are exact only from from_bus to to_bus")
+            return low, high
+        if row.p_mw > 0:
+            return 0.0, high
+        if row.p_mw == 0 and is_lossless:
+            note("A lossless DC line with p_mw 0 and no min_p_mw may run both ways")
+            return -high, high
+        if row.p_mw == 0:
+            note("A lossy DC line with p_mw 0 and no min_p_mw runs towards from_bus, as in pandapower's OPF")
+        return -high, 0.0
+
+    def _loads(self, table: str, frame: pd.DataFrame, p_mw: np.ndarray, q_mvar: np.ndarray) -> Iterator[Load]:
+        for index, bus, p, q in zip(frame.index, frame["bus"], p_mw.tolist(), q_mvar.tolist(), strict=True):
+            profile = self.study.profile_of(table, index) or "load"
+            yield Load(f"{table}:{index}", self.bus_position[bus], p, q, profile)
+
+    def _unit_table(self, table: str, frame: pd.DataFrame) -> pd.DataFrame:
+        """Set-points and limits, with power counted as in the table."""
+        scaling = numbers(frame, "scaling", 1.0)
+        p_mw, q_mvar = numbers(frame, "p_mw", 0.0) * scaling, numbers(frame, "q_mvar", 0.0) * scaling
+        is_free = is_controllable(frame, table)
+        is_slack = flags(frame, "slack", default=table == "ext_grid")
+        holds_voltage = table in ("ext_grid", "gen")
+        profiles = self._profiles(table, frame)
+        has_profile = profiles.notna().to_numpy()
+
+        low, high = _limits(frame, "p_mw")
+        # Taken as unlimited, a dear generator would earn its own price by soaking up power.
+        needs_floor = is_free & ~has_profile & ~is_slack & (low == -inf) & (table != "storage")
+        self.notes.add("No min_p_mw, so it is taken as 0", table, frame.index[needs_floor])
+        is_unlimited = is_free & ~has_profile & (high == inf)
+        self.notes.add("No max_p_mw, so the power is unlimited", table, frame.index[is_unlimited])
+        is_unscaled = has_profile & (high == inf) & (scaling != 1)
+        self.notes.add("The profile takes the place of scaling", table, frame.index[is_unscaled])
+        low = np.where(needs_floor, np.minimum(np.minimum(p_mw, high), 0.0), low)
+        capacity_mw = np.where(high < inf, high, numbers(frame, "p_mw"))
+        if table == "storage":
+            message = "Storage is dispatched in each state on its own, with no limit on energy"
+            self.notes.add(message, table, frame.index[is_free])
+
+        min_mvar, max_mvar = _limits(frame, "q_mvar")
+        columns = {
+            "bus": frame["bus"],
+            "min_mw": np.where(has_profile, 0.0, np.where(is_free, low, p_mw)),
+            "max_mw": np.where(has_profile, capacity_mw, np.where(is_free, high, p_mw)),
+            "p_mw": p_mw,
+            "min_mvar": np.where(is_free | holds_voltage, min_mvar, q_mvar),
+            "max_mvar": np.where(is_free | holds_voltage, max_mvar, q_mvar),
+            "vm_pu": numbers(frame, "vm_pu") if holds_voltage else np.nan,
+            "profile": profiles,
+            "is_slack": is_slack,
+            "has_cost": is_free | has_profile | holds_voltage,
+        }
+        self._note_unused_costs(table, frame.index[~columns["has_cost"]])
+        return pd.DataFrame(columns, index=frame.index)
+
+    def _profiles(self, table: str, frame: pd.DataFrame) -> pd.Series:
+        profiles = [self.study.profile_of(table, index) for index in frame.index]
+        if table in CONSUMERS:
+            scenarios = self.study.scenarios
+            varies = [name is not None and bool((scenarios[name] != 1).any()) for name in profiles]
+            message = "Storage and controllable loads keep their own limits and follow no profile"
+            self.notes.add(message, table, frame.index[varies])
+            profiles = [None] * len(frame)
+        return pd.Series(profiles, index=frame.index, dtype=object)
+
+    def _unit(self, table: str, row: Any) -> Unit:
+        if row.profile is not None and not (isfinite(row.max_mw) and row.max_mw >= 0):
+            cause = f"it follows the profile '{row.profile}' but has no capacity to scale"
+            raise net_error(table, row.Index, "max_p_mw", cause, "Give a max_p_mw of 0 or more.")
+        cost = self.costs.curve(table, row.Index, row.min_mw, row.max_mw) if row.has_cost else CostCurve()
+        powers = (row.min_mw, row.max_mw, row.p_mw, row.min_mvar, row.max_mvar)
+        if table in CONSUMERS:
+            powers = (-row.max_mw, -row.min_mw, -row.p_mw, -row.max_mvar, -row.min_mvar)
+            cost = mirrored(cost)
+        return Unit(
+            f"{table}:{row.Index}",
+            self.bus_position[row.bus],
+            *powers,
+            vm_pu=None if isnan(row.vm_pu) else row.vm_pu,
+            cost=cost,
+            profile=row.profile,
+            is_slack=row.is_slack,
+        )
+
+    def _note_unused_costs(self, table: str, fixed: pd.Index) -> None:
+        message = "Costs of elements that aren't controllable are left out, as in pandapower's OPF"
+        self.notes.add(message, table, [index for index in fixed if (table, index) in self.costs])

@@ -1,0 +1,228 @@
+"""Refuse a net whose data is unusable, and note what the planning model leaves out of it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from tepplat.errors import InputError
+from tepplat.grid.ratings import has_placeholder_rating
+from tepplat.grid.tables import BUS_COLUMNS, Notes, flags, in_service, is_controllable, net_error, numbers
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+# pandapower's lookups are arrays as long as the highest bus index.
+_MAX_BUS_INDEX = 100_000_000
+
+_FINITE = {
+    "line": "r_ohm_per_km c_nf_per_km g_us_per_km",
+    "trafo": "vkr_percent pfe_kw i0_percent shift_degree",
+    "trafo3w": "vkr_hv_percent vkr_mv_percent vkr_lv_percent pfe_kw i0_percent shift_mv_degree shift_lv_degree",
+    "impedance": "rft_pu rtf_pu gf_pu bf_pu gt_pu bt_pu",
+    "dcline": "p_mw loss_percent loss_mw",
+    "ext_grid": "va_degree",
+    "gen": "p_mw scaling",
+    "sgen": "p_mw q_mvar scaling",
+    "storage": "p_mw q_mvar scaling",
+    "load": "p_mw q_mvar scaling",
+    "motor": "pn_mech_mw loading_percent scaling",
+    "ward": "ps_mw qs_mvar pz_mw qz_mvar",
+    "xward": "ps_mw qs_mvar pz_mw qz_mvar r_ohm",
+    "shunt": "p_mw q_mvar step",
+}
+_POSITIVE = {
+    "bus": "vn_kv",
+    "line": "length_km parallel df",
+    "trafo": "sn_mva vn_hv_kv vn_lv_kv parallel df",
+    "trafo3w": "sn_hv_mva sn_mv_mva sn_lv_mva vn_hv_kv vn_mv_kv vn_lv_kv",
+    "impedance": "sn_mva",
+    "dcline": "vm_from_pu vm_to_pu",
+    "ext_grid": "vm_pu",
+    "gen": "vm_pu",
+    "motor": "efficiency_percent cos_phi",
+    "xward": "vm_pu",
+}
+_REACTANCES = {
+    "line": "x_ohm_per_km",
+    "trafo": "vk_percent",
+    "trafo3w": "vk_hv_percent vk_mv_percent vk_lv_percent",
+    "impedance": "xft_pu xtf_pu",
+    "xward": "x_ohm",
+}
+_RATINGS = {
+    "line": "max_i_ka max_loading_percent",
+    "trafo": "max_loading_percent",
+    "trafo3w": "max_loading_percent",
+}
+_RANGES = ("p_mw", "q_mvar", "vm_pu", "angle_degree", "q_from_mvar", "q_to_mvar")
+_MAX_PARALLEL = 1000
+
+_AS_DCLINE = "Replace the DC grid by dcline elements"
+_REFUSED = {
+    "tcsc": "Replace it by an impedance",
+    "asymmetric_load": "Replace it by a load",
+    "asymmetric_sgen": "Replace it by an sgen",
+    **dict.fromkeys(("vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "load_dc", "source_dc"), _AS_DCLINE),
+}
+_SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+_MODEL_OPTIONS = (
+    "trafo_model",
+    "trafo3w_losses",
+    "switch_rx_ratio",
+    "calculate_voltage_angles",
+    "consider_line_temperature",
+    "neglect_open_switch_branches",
+    "tdpf",
+)
+
+
+def screen(net: pandapowerNet, notes: Notes) -> None:
+    if not flags(net.bus, "in_service").any():
+        raise InputError("the network has no bus in service", remedy="Check that it is the right file.")
+    for table in ("bus", *BUS_COLUMNS):
+        _check_references(net, table)
+    _check_switches(net)
+    for table in ("bus", *BUS_COLUMNS):
+        frame = net[table][flags(net[table], "in_service")]
+        if len(frame):
+            _check_values(frame, table)
+            _check_ranges(frame, table)
+    for table, remedy in _REFUSED.items():
+        if table in net:
+            cause = "tepplat can't plan with this kind of element"
+            is_live = flags(net[table], "in_service", default=True)
+            _refuse(net[table], is_live, table, None, cause, f"{remedy}, or take it out of service.")
+    _note_left_out(net, notes)
+    _note_branches(net, notes)
+
+
+def _refuse(
+    frame: pd.DataFrame, is_bad: np.ndarray, table: str, column: str | None, cause: str, remedy: str
+) -> None:
+    """Raise for the first bad row. `{}` in the cause stands for its value."""
+    if is_bad.any():
+        first = int(np.argmax(is_bad))
+        value = frame[column].iloc[first] if column in frame else "nothing"
+        others = f" (and {is_bad.sum() - 1:,} more like it)" if is_bad.sum() > 1 else ""
+        raise net_error(table, frame.index[first], column, cause.format(value) + others, remedy)
+
+
+def _check_references(net: pandapowerNet, table: str) -> None:
+    frame = net[table]
+    if not len(frame):
+        return
+    renumber = "Renumber the table, as pandapower.toolbox.create_continuous_elements_index does."
+    _refuse(frame, frame.index.duplicated(), table, None, "the index is used twice", renumber)
+    if not pd.api.types.is_integer_dtype(frame.index):
+        raise net_error(table, frame.index[0], None, "the index is not made of whole numbers", renumber)
+    if table == "bus":
+        is_outside = (frame.index < 0) | (frame.index > _MAX_BUS_INDEX)
+        _refuse(frame, is_outside, table, None, f"the index is outside 0 to {_MAX_BUS_INDEX:,}", renumber)
+    status = "closed" if table == "switch" else "in_service"
+    _refuse(frame, np.isnan(numbers(frame, status)), table, status, "{} is not a flag", "Give True or False.")
+    for column in BUS_COLUMNS.get(table, ()):
+        is_unknown = ~np.isin(numbers(frame, column), net.bus.index)
+        _refuse(frame, is_unknown, table, column, "there is no bus {}", "Give the index of a bus.")
+
+
+def _check_switches(net: pandapowerNet) -> None:
+    switch = net.switch
+    is_unknown = ~switch["et"].isin(_SWITCHED_TABLES).to_numpy()
+    _refuse(switch, is_unknown, "switch", "et", "'{}' is no kind of switch", "Use b, l, t or t3.")
+    for kind, table in _SWITCHED_TABLES.items():
+        is_loose = ((switch["et"] == kind) & ~switch["element"].isin(net[table].index)).to_numpy()
+        _refuse(switch, is_loose, "switch", "element", f"there is no {table} {{}}", "Remove the switch.")
+    # pandapower would neither fuse its buses nor join them by an impedance.
+    is_vague = (switch["et"] == "b").to_numpy() & flags(switch, "closed") & np.isnan(numbers(switch, "z_ohm"))
+    _refuse(switch, is_vague, "switch", "z_ohm", "{} is not a number", "Give 0 for an ideal switch.")
+
+
+def _check_values(frame: pd.DataFrame, table: str) -> None:
+    def columns(*groups: dict[str, str]) -> list[str]:
+        return [column for group in groups for column in group.get(table, "").split()]
+
+    for column in columns(_FINITE, _POSITIVE, _REACTANCES):
+        is_bad = ~np.isfinite(numbers(frame, column))
+        remedy = "Give a value, or take the element out of service."
+        _refuse(frame, is_bad, table, column, "{} is not a finite number", remedy)
+    for column in columns(_POSITIVE):
+        _refuse(frame, numbers(frame, column) <= 0, table, column, "{} is not above zero", "Correct it.")
+    for column in columns(_REACTANCES):
+        remedy = "Give its reactance, or join its buses by a closed switch."
+        _refuse(frame, numbers(frame, column) == 0, table, column, "the reactance is zero", remedy)
+    for column in columns(_RATINGS):
+        remedy = "Give a positive rating."
+        _refuse(frame, numbers(frame, column) < 0, table, column, "the rating {} is negative", remedy)
+    if table in ("line", "trafo"):
+        parallel = numbers(frame, "parallel")
+        cause = f"{{}} is not a whole number of circuits up to {_MAX_PARALLEL:,}"
+        _refuse(
+            frame, (parallel % 1 != 0) | (parallel > _MAX_PARALLEL), table, "parallel", cause, "Correct it."
+        )
+    if table == "trafo":
+        is_bad = np.abs(numbers(frame, "vkr_percent")) >= np.abs(numbers(frame, "vk_percent"))
+        _refuse(frame, is_bad, table, "vkr_percent", "{} leaves no reactance", "Keep it below vk_percent.")
+    if table == "motor":
+        _refuse(frame, numbers(frame, "cos_phi") > 1, table, "cos_phi", "{} is above 1", "Correct it.")
+    if table == "dcline":
+        is_bad = (numbers(frame, "max_p_mw") < 0) & np.isnan(numbers(frame, "min_p_mw"))
+        _refuse(frame, is_bad, table, "max_p_mw", "the rating {} is negative", "Give a positive rating.")
+
+
+def _check_ranges(frame: pd.DataFrame, table: str) -> None:
+    if table in ("sgen", "load", "storage"):
+        frame = frame[is_controllable(frame, table)]
+    for quantity in _RANGES:
+        low, high = f"min_{quantity}", f"max_{quantity}"
+        for column in frame.columns.intersection([low, high]):
+            is_text = np.isnan(numbers(frame, column)) & frame[column].notna().to_numpy()
+            _refuse(frame, is_text, table, column, "'{}' is not a number", "Correct it, or leave it empty.")
+        is_crossed = numbers(frame, low) > numbers(frame, high)
+        _refuse(frame, is_crossed, table, low, f"{{}} is above {high}", "Correct one of the two.")
+
+
+def _note_left_out(net: pandapowerNet, notes: Notes) -> None:
+    for table in ("svc", "ssc"):
+        message = "Voltage support that only the AC checks model"
+        notes.add(message, table, net[table].index[flags(net[table], "in_service")])
+    controllers = net.controller.index[flags(net.controller, "in_service")]
+    notes.add("Controllers are not run, so taps and set-points stay as they are", "controller", controllers)
+    for table in ("ext_grid", "gen", "sgen", "storage", "load", "motor", "ward", "xward", "dcline"):
+        stranded = net[table].index[flags(net[table], "in_service")].difference(in_service(net, table).index)
+        notes.add("Left out, being at a bus that is out of service", table, stranded)
+    load = in_service(net, "load")
+    shares = [flags(load, f"const_{kind}_{power}_percent") for kind in "zi" for power in "pq"]
+    notes.add(
+        "Voltage-dependent loads are planned as constant power", "load", load.index[np.any(shares, axis=0)]
+    )
+    for table in ("gen", "sgen"):
+        frame = in_service(net, table)
+        message = "Capability curves are planned as min_q_mvar to max_q_mvar"
+        notes.add(message, table, frame.index[flags(frame, "reactive_capability_curve")])
+    if options := [name for name in _MODEL_OPTIONS if name in net.get("user_pf_options", {})]:
+        notes.say(f"Planning uses pandapower's defaults, not the net's user_pf_options {', '.join(options)}")
+
+
+def _note_branches(net: pandapowerNet, notes: Notes) -> None:
+    for table in _RATINGS:
+        frame = in_service(net, table)
+        is_defaulted = np.isnan(numbers(frame, "max_loading_percent"))
+        notes.add(
+            "No max_loading_percent, so 100% of the rating is the limit", table, frame.index[is_defaulted]
+        )
+    for table in ("trafo", "trafo3w"):
+        frame = in_service(net, table)
+        is_tapped = np.abs(numbers(frame, "tap_pos") - numbers(frame, "tap_neutral")) > 0
+        if "tap_changer_type" in frame:
+            is_idle = ~frame["tap_changer_type"].isin(["Ratio", "Symmetrical", "Ideal"]).to_numpy()
+            is_ignored = is_tapped & is_idle & ~flags(frame, "tap_dependency_table")
+            message = "No tap_changer_type, so tap_pos is ignored, as pandapower does"
+            notes.add(message, table, frame.index[is_ignored])
+    trafo = in_service(net, "trafo")
+    message = "An sn_mva of 99.999 is read as a converter's placeholder for no rating"
+    notes.add(message, "trafo", trafo.index[has_placeholder_rating(trafo)])
+    is_rated = (net.switch["et"] == "b").to_numpy() & flags(net.switch, "closed") & flags(net.switch, "in_ka")
+    notes.add("Switch ratings are not limits in planning", "switch", net.switch.index[is_rated])

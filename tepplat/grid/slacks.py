@@ -1,0 +1,109 @@
+"""The slacks that an expanded net needs for its power flow to follow a dispatch."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from tepplat.grid.elements import Branch, Grid, Link, Unit
+from tepplat.grid.tables import append_rows
+from tepplat.grid.topology import island_labels
+from tepplat.grid.unit_rows import generator_row
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+
+class Slacks:
+    """Changes the slacks of a net, and keeps `places` pointing at each unit's row."""
+
+    def __init__(
+        self,
+        net: pandapowerNet,
+        grid: Grid,
+        built: Mapping[str, float],
+        places: dict[str, tuple[str, int]],
+        first_free_gen: int,
+    ) -> None:
+        self._net = net
+        self._grid = grid
+        self._built = built
+        self._places = places
+        self._free_gen = first_free_gen
+        ends = ((branch.from_bus, branch.to_bus) for branch in grid.branches if self._exists(branch))
+        self._island = island_labels(len(grid.buses), ends)
+        self._units: dict[int, list[Unit]] = defaultdict(list)
+        for unit in grid.units:
+            if unit.name in places:
+                self._units[self._island[unit.bus]].append(unit)
+
+    def supply_every_island(self) -> None:
+        """Give a slack to each island with a source, since pandapower drops those that have none."""
+        feeds = self._feeds()
+        for island in sorted({*self._units, *feeds}):
+            units = self._units[island]
+            if any(unit.is_slack for unit in units):
+                continue
+            if gens := [unit for unit in units if unit.vm_pu is not None]:
+                index = self._places[max(gens, key=self._headroom_mw).name][1]
+                self._net.gen.loc[index, "slack"] = True
+                self._net.gen.loc[index, "slack_weight"] = 1.0
+            elif island in feeds:
+                # With no capacity of its own, all that it supplies shows as a violation.
+                row = generator_row(*feeds[island], (0.0, 0.0), (0.0, 0.0))
+                self._add_gen({**row, "name": "island reference", "slack": True, "slack_weight": 1.0})
+
+    def keep_one_an_island(self) -> None:
+        """Turn the other slacks into gens: each would fix an angle, and the flows would not be as planned."""
+        for units in self._units.values():
+            slacks = [unit for unit in units if unit.is_slack]
+            for unit in sorted(slacks, key=self._headroom_mw, reverse=True)[1:]:
+                table, index = self._places[unit.name]
+                if table == "gen":
+                    self._net.gen.loc[index, "slack"] = False
+                else:
+                    self._replace_ext_grid(unit, index)
+
+    def _exists(self, circuit: Branch | Link) -> bool:
+        count = self._built.get(f"candidate:{circuit.candidate}", 0)
+        return circuit.candidate is None or circuit.circuit <= round(count)
+
+    def _headroom_mw(self, unit: Unit) -> float:
+        return self._built[unit.name] if unit.plant else unit.max_mw - unit.min_mw
+
+    def _feeds(self) -> dict[int, tuple[int, float]]:
+        """For each island that something feeds, a bus where that happens and the voltage to hold there."""
+        feeds = {}
+        sources = [unit for units in self._units.values() for unit in units if unit.max_mw > 0]
+        for source in (
+            *(load for load in self._grid.loads if load.p_mw < 0),
+            *sorted(sources, key=self._headroom_mw),
+        ):
+            table, index = self._places[source.name]
+            feeds[self._island[source.bus]] = (int(self._net[table].at[index, "bus"]), 1.0)
+        for link in filter(self._exists, self._grid.links):
+            row = self._net.dcline.loc[self._places[link.name][1]]
+            for end in ("from", "to"):
+                bus = int(row[f"{end}_bus"])
+                feeds[self._island[self._grid.bus_position[bus]]] = (bus, float(row[f"vm_{end}_pu"]))
+        return feeds
+
+    def _add_gen(self, row: dict[str, object]) -> int:
+        append_rows(self._net, "gen", {self._free_gen: row})
+        self._free_gen += 1
+        return self._free_gen - 1
+
+    def _replace_ext_grid(self, unit: Unit, index: int) -> None:
+        net = self._net
+        ext_grid = net.ext_grid.loc[index]
+        row = generator_row(
+            int(ext_grid["bus"]), unit.vm_pu, (unit.min_mw, unit.max_mw), (unit.min_mvar, unit.max_mvar)
+        )
+        gen = self._add_gen({**row, "name": unit.name, "slack_weight": ext_grid.get("slack_weight", 1.0)})
+        net.ext_grid.loc[index, "in_service"] = False
+        for costs in (net.poly_cost, net.pwl_cost):
+            is_its = (costs["et"] == "ext_grid") & (costs["element"] == index)
+            costs.loc[is_its, "et"] = "gen"
+            costs.loc[is_its, "element"] = gen
+        self._places[unit.name] = ("gen", gen)

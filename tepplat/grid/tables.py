@@ -1,0 +1,124 @@
+"""Reading and extending pandapower's tables, whose optional columns may be missing or half filled."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from tepplat.errors import InputError
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+Row = dict[str, Any]
+
+#: The element tables that tepplat models, and their columns that name a bus.
+BUS_COLUMNS = {
+    "line": ("from_bus", "to_bus"),
+    "trafo": ("hv_bus", "lv_bus"),
+    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
+    "impedance": ("from_bus", "to_bus"),
+    "dcline": ("from_bus", "to_bus"),
+    **dict.fromkeys(
+        ("switch", "ext_grid", "gen", "sgen", "storage", "load", "motor", "ward", "xward", "shunt"), ("bus",)
+    ),
+}
+#: What holds a voltage: the table, its bus column and its set-point column.
+VOLTAGE_HOLDERS = (
+    ("dcline", "from_bus", "vm_from_pu"),
+    ("dcline", "to_bus", "vm_to_pu"),
+    ("gen", "bus", "vm_pu"),
+    ("ext_grid", "bus", "vm_pu"),
+)
+
+
+class Notes:
+    """Warnings about the grid, gathered into one line a kind."""
+
+    def __init__(self) -> None:
+        self._names: dict[str, list[str]] = {}
+
+    def add(self, message: str, table: str, indices: Iterable[object]) -> None:
+        if names := [f"{table}:{index}" for index in indices]:
+            self._names.setdefault(message, []).extend(names)
+
+    def say(self, message: str) -> None:
+        """A warning about the whole grid."""
+        self._names.setdefault(message, [])
+
+    def lines(self) -> tuple[str, ...]:
+        return tuple(
+            f"{message}: {_first_few(names)}." if names else f"{message}."
+            for message, names in self._names.items()
+        )
+
+
+def _first_few(names: list[str]) -> str:
+    return ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if len(names) > 3 else "")
+
+
+def net_error(table: str, index: object, column: str | None, cause: str, remedy: str) -> InputError:
+    return InputError(cause, file=f"the network's {table} table, index {index}", column=column, remedy=remedy)
+
+
+def numbers(frame: pd.DataFrame, column: str, default: Any = np.nan) -> np.ndarray:
+    """A column as floats, with `default` (a number or an array) wherever there is none."""
+    values = np.full(len(frame), np.nan)
+    if column in frame:
+        values = pd.to_numeric(frame[column], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    return np.where(np.isnan(values), default, values)
+
+
+def flags(frame: pd.DataFrame, column: str, default: bool = False) -> np.ndarray:
+    return numbers(frame, column, float(default)) != 0
+
+
+def is_controllable(frame: pd.DataFrame, table: str) -> np.ndarray:
+    """Which rows pandapower's OPF would dispatch. An ext_grid's own flag is about its voltage only."""
+    if table == "ext_grid":
+        return np.ones(len(frame), dtype=bool)
+    return flags(frame, "controllable", default=table == "gen")
+
+
+def in_service(net: pandapowerNet, table: str) -> pd.DataFrame:
+    """The rows that are in service, at buses that are."""
+    frame = net[table]
+    live_buses = net.bus.index[flags(net.bus, "in_service")]
+    at_live_buses = frame[list(BUS_COLUMNS[table])].isin(live_buses).all(axis="columns")
+    return frame[flags(frame, "in_service") & at_live_buses.to_numpy(dtype=bool)]
+
+
+def next_index(frame: pd.DataFrame) -> int:
+    return int(frame.index.max()) + 1 if len(frame) else 0
+
+
+def append_rows(net: pandapowerNet, table: str, rows: Mapping[int, Row]) -> None:
+    """Add rows by index, all at once: pandapower's `create_` functions take milliseconds a row."""
+    if not rows:
+        return
+    old = net[table]
+    new = pd.DataFrame(list(rows.values()), index=list(rows))
+    joined = pd.concat([old.astype(object), new.astype(object)])
+    for column in joined:
+        dtype = old[column].dtype if column in old else new[column].dtype
+        if column == "controllable":
+            joined[column] = flags(joined, column, default=table == "gen")
+        else:
+            joined[column] = _as_type(joined[column], dtype)
+    net[table] = joined
+
+
+def _as_type(values: pd.Series, dtype: Any) -> pd.Series:
+    """Give a column back the type it had, as far as its new values allow."""
+    missing = values.isna()
+    if dtype == np.dtype(bool):
+        return pd.Series(np.where(missing, False, values), index=values.index, dtype=bool)
+    if not pd.api.types.is_numeric_dtype(dtype):
+        return values.where(~missing, None)
+    floats = pd.to_numeric(values).astype(float)
+    # Whole numbers in an integer column must not truncate the fractions that join them.
+    fits = pd.api.types.is_extension_array_dtype(dtype) or not missing.any()
+    return floats.astype(dtype) if fits and dtype.kind != "f" and (floats.dropna() % 1 == 0).all() else floats
