@@ -1,0 +1,122 @@
+"""The candidates table: lines, transformers, HVDC links and shunts that could be built."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from tepplat.errors import did_you_mean
+from tepplat.study import limits
+from tepplat.study.columns import Column, refuse_rows, require_one_of, row_error
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+CANDIDATE_COLUMNS = (
+    Column("name", "text", "Its name in the plan.", required=True, unique=True),
+    Column("kind", "text", "What it is; inferred if empty.", choices=("line", "trafo", "hvdc", "shunt")),
+    Column("from_bus", "bus", "One end, or a shunt's bus.", required=True),
+    Column("to_bus", "bus", "The other end."),
+    Column("max_count", "integer", "Most circuits that may be built.", default=1, ge=0, le=limits.MAX_COUNT),
+    Column("cost", "number", "Overnight cost of one circuit.", "money", ge=0),
+    Column("annual_cost", "number", "Cost of one circuit a year.", "money a year", ge=0),
+    Column("x_pu", "number", "Series reactance on 100 MVA.", "pu"),
+    Column("r_pu", "number", "Series resistance on 100 MVA.", "pu", ge=0),
+    Column("b_pu", "number", "Total charging susceptance on 100 MVA.", "pu"),
+    Column("rating_mva", "number", "Rating of one circuit; inf for none.", "MVA", gt=0, allow_inf=True),
+    Column("std_type", "text", "A line or transformer type of the network."),
+    Column("length_km", "number", "Length of a line.", "km", gt=0),
+    Column("like", "text", "An element to copy, such as line:12 or trafo:0."),
+    Column("tap", "number", "Off-nominal turns ratio at from_bus.", "pu", gt=0),
+    Column("shift_degree", "number", "Phase shift.", "degrees", ge=-360, le=360),
+    Column("min_angle_degree", "number", "Least angle of from_bus over to_bus.", "degrees"),
+    Column("max_angle_degree", "number", "Greatest angle of from_bus over to_bus.", "degrees"),
+    Column("q_mvar", "number", "A shunt's reactive demand at 1 pu; negative for a capacitor.", "Mvar"),
+)
+
+_ANGLES = ("min_angle_degree", "max_angle_degree")
+# Each way to describe a candidate: the columns it needs, and those it may have besides.
+_DESCRIPTIONS = {
+    "a shunt": (("q_mvar",), ()),
+    "an hvdc link": (("to_bus", "rating_mva"), ("length_km",)),
+    "x_pu": (
+        ("to_bus", "x_pu", "rating_mva"),
+        ("r_pu", "b_pu", "tap", "shift_degree", "length_km", *_ANGLES),
+    ),
+    "std_type": (("to_bus", "std_type"), ("length_km", *_ANGLES)),
+    "like": (("to_bus", "like"), ("length_km", *_ANGLES)),
+}
+_ELECTRICAL = sorted({name for needed, optional in _DESCRIPTIONS.values() for name in needed + optional})
+
+
+def check_candidates(table: pd.DataFrame, net: pandapowerNet, warnings: list[str]) -> None:
+    """Refuse rows that don't describe one buildable thing. Spells `like` as `table:index`."""
+    limits.check_limit(int(table.max_count.sum()), limits.MAX_CIRCUITS, "circuits", table.attrs["file"])
+    require_one_of(table, "cost", "annual_cost")
+    refuse_rows(table, table.from_bus == table.to_bus, "to_bus", "both ends are the same bus", "Correct one.")
+    refuse_rows(table, table.x_pu == 0, "x_pu", "the reactance is zero", "Give the circuit's reactance.")
+    refuse_rows(table, table.q_mvar == 0, "q_mvar", "the shunt's size is zero", "Give its reactive power.")
+    crossed = table.min_angle_degree > table.max_angle_degree
+    refuse_rows(table, crossed, "min_angle_degree", "it is above max_angle_degree", "Swap them.")
+    for label, row in table.to_dict("index").items():
+        given = {name for name in _ELECTRICAL if pd.notna(row[name])}
+        description = _check_description(table, label, row["kind"], given)
+        if description == "std_type":
+            _check_std_type(table, label, row, net)
+        elif description == "like":
+            table.loc[label, "like"] = _checked_like(table, label, row, net)
+    if (negative := table.x_pu < 0).any():
+        warnings.append(
+            f"{table.attrs['file']}, row {negative.idxmax()}: x_pu is negative, as a series capacitor's is."
+        )
+
+
+def _check_description(table: pd.DataFrame, label: Any, kind: str | None, given: set[str]) -> str:
+    if kind == "shunt" or (kind is None and "q_mvar" in given and "to_bus" not in given):
+        description = "a shunt"
+        table.loc[label, "kind"] = "shunt"
+    elif kind == "hvdc":
+        description = "an hvdc link"
+    elif not (description := next((name for name in ("like", "std_type", "x_pu") if name in given), "")):
+        remedy = "Give x_pu with rating_mva, or std_type with length_km, or like."
+        raise row_error(
+            table, label, "x_pu", "the cell is empty or NaN, and there is no other electrical data", remedy
+        )
+    needed, optional = _DESCRIPTIONS[description]
+    if extra := sorted(given - {*needed, *optional}):
+        raise row_error(table, label, extra[0], f"it conflicts with {description}", "Leave one of them out.")
+    if missing := [name for name in needed if name not in given]:
+        unrated = ", or inf for no limit" if (description, missing[0]) == ("x_pu", "rating_mva") else ""
+        cause = f"the cell is empty or NaN, but {description} needs it"
+        raise row_error(table, label, missing[0], cause, f"Give a value{unrated}.")
+    return description
+
+
+def _check_std_type(table: pd.DataFrame, label: Any, row: dict[str, Any], net: pandapowerNet) -> None:
+    kinds = [row["kind"]] if row["kind"] else ["line", "trafo"]
+    known = {name: kind for kind in reversed(kinds) for name in net.std_types.get(kind, {})}
+    if row["std_type"] not in known:
+        cause = f"the network has no {' or '.join(kinds)} type '{row['std_type']}'"
+        raise row_error(table, label, "std_type", cause, did_you_mean(row["std_type"], known))
+    if known[row["std_type"]] == "line" and pd.isna(row["length_km"]):
+        raise row_error(table, label, "length_km", "a line of a std_type needs a length", "Give it.")
+
+
+def _checked_like(table: pd.DataFrame, label: Any, row: dict[str, Any], net: pandapowerNet) -> str:
+    match = re.fullmatch(r"(line|trafo)\s*:\s*(\d{1,18})", row["like"].lower())
+    if not match:
+        raise row_error(
+            table, label, "like", f"'{row['like']}' names no element", "Write line:12 or trafo:0."
+        )
+    kind, index = match[1], int(match[2])
+    if index not in net[kind].index:
+        raise row_error(
+            table, label, "like", f"the network has no {kind} {index}", f"Give an index of net.{kind}."
+        )
+    if row["kind"] not in (None, kind):
+        raise row_error(
+            table, label, "like", f"a {row['kind']} can't be like a {kind}", "Correct kind or like."
+        )
+    return f"{kind}:{index}"

@@ -1,0 +1,113 @@
+"""Which profile each element of the network follows."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, get_args
+
+from pydantic import Field
+
+from tepplat.errors import InputError
+from tepplat.study.buses import Buses
+from tepplat.study.cells import to_text
+from tepplat.study.options import Options
+from tepplat.study.sections import checked
+from tepplat.study.settings import Settings
+from tepplat.study.sheets import tidy
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from pandapower import pandapowerNet
+
+Table = Literal["load", "sgen", "gen", "ext_grid"]
+Element = tuple[str, int]
+
+
+class AtBuses(Options):
+    table: Table = Field("load", description="The kind of element.")
+    buses: list[int | str] | str = Field(description="A list of buses, or a zone's name.")
+
+
+@dataclass
+class Followers:
+    """Who follows which profile."""
+
+    elements: dict[Element, str] = field(default_factory=dict)
+    #: For each profile, where it is first asked for.
+    places: dict[str, str] = field(default_factory=dict)
+    #: The profiles that limit generation.
+    generating: set[str] = field(default_factory=set)
+
+    def add(self, profile: str, place: str, generates: bool) -> None:
+        self.places.setdefault(profile, place)
+        if generates:
+            self.generating.add(profile)
+
+
+def net_profiles(net: pandapowerNet) -> dict[Element, str]:
+    """What the `profile` columns of the network's tables say."""
+    return {
+        (table, int(index)): profile
+        for table in get_args(Table)
+        if "profile" in net[table]
+        for index, cell in net[table]["profile"].dropna().items()
+        if (profile := tidy(to_text(cell)))
+    }
+
+
+def find_followers(
+    net: pandapowerNet, in_net: Mapping[Element, str], plants: pd.DataFrame, buses: Buses, settings: Settings
+) -> Followers:
+    """Gather the profiles of the network, of the `[profiles]` section, which wins, and of the plants."""
+    assigned = _assigned_profiles(net, buses, settings)
+    defaults = {("load", int(index)): "load" for index in net.load.index}
+    followers = Followers({**defaults, **in_net, **assigned})
+    for (table, index), profile in followers.elements.items():
+        place = f"profiles.{profile}" if (table, index) in assigned else f"{table}:{index} of the network"
+        followers.add(profile, place, generates=table != "load")
+    for row, profile in plants.profile.dropna().items():
+        followers.add(profile, f"{plants.attrs['file']}, row {row}, column 'profile'", generates=True)
+    return followers
+
+
+def _assigned_profiles(net: pandapowerNet, buses: Buses, settings: Settings) -> dict[Element, str]:
+    section = settings.values.get("profiles", {})
+    if not isinstance(section, Mapping):
+        remedy = 'Under [profiles], write lines like wind = ["sgen:3"].'
+        raise InputError("profiles must be a section", file=settings.file_of(("profiles",)), remedy=remedy)
+    assigned: dict[Element, str] = {}
+    for profile, choices in section.items():
+        key = ("profiles", profile)
+        where = ", ".join(str(part) for part in (settings.file_of(key), ".".join(key)) if part)
+        for choice in choices if isinstance(choices, list | tuple) else [choices]:
+            if isinstance(choice, Mapping):
+                elements = _at_buses(net, checked(AtBuses, choice, key, settings), buses, where)
+            else:
+                elements = _named(net, choice, where)
+            if not elements:
+                raise InputError(
+                    f"no element matches {choice!r}", file=where, remedy="Check it against the network."
+                )
+            for element in elements:
+                if assigned.setdefault(element, profile) != profile:
+                    cause = f"{element[0]}:{element[1]} already follows '{assigned[element]}'"
+                    raise InputError(cause, file=where, remedy="Give it one profile.")
+    return assigned
+
+
+def _at_buses(net: pandapowerNet, choice: AtBuses, buses: Buses, where: str) -> list[Element]:
+    table = net[choice.table]
+    return [
+        (choice.table, int(index))
+        for index in table.index[table.bus.isin(buses.indices(choice.buses, where))]
+    ]
+
+
+def _named(net: pandapowerNet, choice: Any, where: str) -> list[Element]:
+    match = re.fullmatch(r"(\w+)(?:\s*:\s*(\d{1,18}))?", str(choice).strip())
+    if not match or match[1] not in get_args(Table):
+        remedy = f'Write "sgen:3" for one, or "sgen" for all. The tables are {", ".join(get_args(Table))}.'
+        raise InputError(f"{choice!r} names no element", file=where, remedy=remedy)
+    return [(match[1], int(index)) for index in net[match[1]].index if not match[2] or index == int(match[2])]

@@ -1,0 +1,177 @@
+"""A study: the network, what could be built, the conditions to serve and the options, all checked."""
+
+from __future__ import annotations
+
+import copy
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from tepplat.errors import InputError, blame
+from tepplat.registry import Registry
+from tepplat.study.buses import Buses
+from tepplat.study.candidates import CANDIDATE_COLUMNS, check_candidates
+from tepplat.study.columns import NOTE, Column, refuse_rows
+from tepplat.study.networks import LIBRARY_PREFIX, load_network
+from tepplat.study.plants import PLANT_COLUMNS, check_plants
+from tepplat.study.profiles import find_followers, net_profiles
+from tepplat.study.scenarios import study_scenarios
+from tepplat.study.sections import core_options, plugin_options
+from tepplat.study.settings import Settings
+from tepplat.study.sources import open_source
+from tepplat.study.tables import read_table
+
+if TYPE_CHECKING:
+    from tepplat.extensions import Check, Formulation, NetworkFile, Physics
+
+_PLANNING_KEYS = {"candidates", "plants", "scenarios", "economics", "model", "formulations"}
+
+
+class Study:
+    """Everything that a plan is made from. Bad input raises `InputError` here, before any solving.
+
+    `source` is a study file, a folder with `study.toml`, a bundled case's name, a network file,
+    "pandapower:NAME" or a pandapowerNet, which is copied. Tables are paths or DataFrames. Further keywords
+    are the study file's keys and sections, such as `solver={"gap": 0.01}`, and `overrides` takes dotted keys,
+    such as `{"solver.gap": 0.01}`. `plugins` are modules, objects with hooks, or paths of .py files.
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        *,
+        candidates: Any = None,
+        plants: Any = None,
+        scenarios: Any = None,
+        overrides: Mapping[str, Any] | None = None,
+        plugins: Iterable[Any] = (),
+        **sections: Any,
+    ) -> None:
+        self._source_warnings: list[str] = []
+        self.name, settings = open_source(source, self._source_warnings)
+        self.registry = Registry(plugins)
+        given = {"candidates": candidates, "plants": plants, "scenarios": scenarios, **sections}
+        settings = settings.overlaid({key: value for key, value in given.items() if value is not None})
+        self._load(settings.overridden(overrides or {}), None)
+
+    def with_overrides(self, overrides: Mapping[str, Any]) -> Study:
+        """A copy with other values for dotted keys. It shares this study's net, unless `network` is one."""
+        study = copy.copy(self)
+        study._load(self._settings.overridden(overrides), None if "network" in overrides else self._network)
+        return study
+
+    def profile_of(self, table: str, index: int) -> str | None:
+        """The profile that an element of the network follows, if any."""
+        return self._profiles.get((table, index))
+
+    def bus_index(self, ref: Any, where: str) -> int:
+        """The pandapower index of a bus as the user refers to it. An error names `where`."""
+        return self._buses.index(ref, where)
+
+    def bus_indices(self, refs: Any, where: str) -> list[int]:
+        """The pandapower indices of a list of buses, or of a zone given by its name."""
+        return self._buses.indices(refs, where)
+
+    def bus_label(self, index: int) -> int | str:
+        """How the user refers to a bus."""
+        return self._buses.label(index)
+
+    def read_table(self, source: Any, columns: Sequence[Column], what: str) -> pd.DataFrame:
+        """Read a file, relative to the study file, or a DataFrame. The index is each row's number in it."""
+        warnings: list[str] = []
+        table = read_table(self._settings.table(source, what), columns, what, warnings, self._buses.find)
+        self.warnings += [warning for warning in warnings if warning not in self.warnings]
+        return table
+
+    def formulations(self) -> list[Formulation]:
+        """A fresh instance of each formulation that is switched on, by name."""
+        return self._instances("formulations")
+
+    def checks(self) -> list[Check]:
+        """A fresh instance of each check that is switched on, by name."""
+        return self._instances("checks")
+
+    def physics(self) -> Physics:
+        return self._instances("physics")[0]
+
+    def __repr__(self) -> str:
+        return (
+            f"<Study {self.name!r}: {len(self.net.bus)} buses, {len(self.candidates)} candidates, "
+            f"{len(self.plants)} plants, {len(self.scenarios)} states>"
+        )
+
+    def _instances(self, kind: str) -> list[Any]:
+        instances = []
+        for name, options in self._plugin_options[kind].items():
+            cls = self.registry.find(kind, name)
+            with blame(self.registry.origin(cls), f"{cls.__name__}.__init__"):
+                instances.append(cls(options, self))
+        return instances
+
+    def _load(self, settings: Settings, network: NetworkFile | None) -> None:
+        # The options come first: a misspelt key shouldn't wait for a large network to be read.
+        self._settings = settings
+        self.options = core_options(settings)
+        self._plugin_options = plugin_options(self.options, self.registry, settings)
+        self.description = str(settings.values.get("description", ""))
+        self.is_bare = (
+            not any(file for file, _ in settings.layers) and not _PLANNING_KEYS & settings.values.keys()
+        )
+        self._network = network or load_network(self._network_source(), self.registry)
+        self.net = self._network.net
+        self.warnings = [*self._source_warnings, *self.registry.warnings(), *self._network.warnings]
+        self._buses = Buses(self.net.bus, by_name=self.options.bus_ids == "name")
+        self.candidates = self._read_candidates()
+        self.plants = self._read_own_table("plants", PLANT_COLUMNS)
+        check_plants(self.plants, self.candidates)
+        self._load_scenarios()
+
+    def _network_source(self) -> Any:
+        source = self._settings.values.get("network")
+        if source is None:
+            file = self._settings.layers[0][0]
+            raise InputError(
+                "the study names no network", file=file, remedy='Add network = "grid.json" at the top.'
+            )
+        if isinstance(source, str | os.PathLike) and not str(source).startswith(LIBRARY_PREFIX):
+            return self._settings.locate(source)
+        return source
+
+    def _read_own_table(self, what: str, columns: Sequence[Column]) -> pd.DataFrame:
+        source = self._settings.values.get(what, "")
+        if isinstance(source, str) and not source:
+            source = pd.DataFrame()
+        return self.read_table(source, self._with_plugin_columns(what, columns), what)
+
+    def _with_plugin_columns(self, what: str, columns: Sequence[Column]) -> list[Column]:
+        return self.registry.columns(what, [*columns, NOTE], used=self._plugin_options)
+
+    def _read_candidates(self) -> pd.DataFrame:
+        table = self._read_own_table("candidates", CANDIDATE_COLUMNS)
+        check_candidates(table, self.net, self.warnings)
+        if self._network.candidates is None or self._network.candidates.empty:
+            return table
+        # A network file's own candidates refer to buses by index, whatever `bus_ids` says.
+        columns = self._with_plugin_columns("candidates", CANDIDATE_COLUMNS)
+        what = "network file's candidates"
+        listed = read_table(self._network.candidates, columns, what, self.warnings, Buses(self.net.bus).find)
+        check_candidates(listed, self.net, self.warnings)
+        if table.empty:
+            return listed
+        cause = "this is a duplicate of a candidate in the network file"
+        refuse_rows(table, table.name.isin(listed.name), "name", cause, "Rename it.")
+        both = pd.concat([listed.rename(index=lambda row: f"{row} of the {what}"), table])
+        both.attrs = table.attrs
+        return both
+
+    def _load_scenarios(self) -> None:
+        in_net = net_profiles(self.net)
+        as_it_stands = self.is_bare or self.options.model.dispatch == "given"
+        if in_net and as_it_stands and "scenarios" not in self._settings.values:
+            self.warnings.append("The network's profile columns were not used, since there are no scenarios.")
+            in_net = {}
+        followers = find_followers(self.net, in_net, self.plants, self._buses, self._settings)
+        self._profiles = followers.elements
+        self.scenarios, self.full_scenarios = study_scenarios(self._settings, followers, self.warnings)
