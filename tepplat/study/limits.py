@@ -35,6 +35,11 @@ def check_limit(amount: float, limit: float, what: str, file: object = None) -> 
         )
 
 
+def too_deep(file: object) -> InputError:
+    cause = f"it is nested deeper than the limit of {MAX_NESTING} levels"
+    return InputError(cause, file=file, remedy="Check that this is the right file.")
+
+
 def check_file(path: Path, max_bytes: int) -> None:
     """Refuse a path that is not an ordinary, readable file within its size limit."""
     try:

@@ -7,6 +7,7 @@ first parsed as plain JSON, the documents embedded in its strings included, and 
 from __future__ import annotations
 
 import json
+import re
 import warnings as python_warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,9 +29,9 @@ _TABLES = {
     ("pandas.core.frame", "DataFrame"),
     ("pandas.core.series", "Series"),
 }
-# pandapower hands a table's other keys to `pandas.read_json` as arguments.
-_TABLE_KEYS = {"_module", "_class", "_object", "orient", "dtype", "typ", "is_multiindex", "is_multicolumn"}
-_TABLE_KEYS |= {"index_name", "index_names", "column_name", "column_names"}
+# pandapower passes an object's other keys on as arguments, to `pandas.read_json` among others.
+_OBJECT_KEYS = {"_module", "_class", "_object", "orient", "dtype", "typ", "is_multiindex", "is_multicolumn"}
+_OBJECT_KEYS |= {"index_name", "index_names", "column_name", "column_names"}
 _NUMPY_TYPES = ["array", "bool", "bool_", "intc", "longlong", "float16", "float32", "float64", "complex128"]
 _NUMPY_TYPES += [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
 _VALUES = {
@@ -39,7 +40,10 @@ _VALUES = {
     *(("builtins", name) for name in ("tuple", "set", "frozenset", "complex")),
     *((module, "Index") for module in ("pandas", "pandas.core.indexes.base")),
     *((module, "RangeIndex") for module in ("pandas", "pandas.core.indexes.range")),
+    *(("pandas", name) for name in ("Int64Index", "DatetimeIndex")),
+    *(("shapely", name) for name in ("Point", "LineString", "Polygon")),
 }
+_IMPROPER = re.compile(r"[\0\ud800-\udfff]")
 
 
 def read_net_json(path: str | Path, warnings: list[str] | None = None) -> pandapowerNet:
@@ -79,7 +83,7 @@ def check_json(text: str, file: object, depth: int = 0) -> None:
     try:
         document = json.loads(text, object_pairs_hook=_unambiguous_object)
     except RecursionError:
-        raise _too_deep(file) from None
+        raise limits.too_deep(file) from None
     except ValueError as error:
         part = "a table or object in it" if depth else "this"
         raise InputError(
@@ -93,27 +97,22 @@ def _unambiguous_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     found = dict(pairs)
     if len(found) < len(pairs):
         raise ValueError("a key is repeated")
-    if any("\0" in key or not (key.isascii() or _is_unicode(key)) for key in found):
+    if _IMPROPER.search("".join(found)):
         raise ValueError("a key is not proper text")
     return found
 
 
-def _is_unicode(text: str) -> bool:
-    return not any("\ud800" <= character <= "\udfff" for character in text)
-
-
 def _check_value(value: Any, file: object, depth: int) -> None:
     if depth > limits.MAX_NESTING:
-        raise _too_deep(file)
-    if isinstance(value, dict):
-        if "_module" in value or "_class" in value:
-            _check_object(value, file, depth)
-        value = value.values()
-    elif not isinstance(value, list):
-        return
-    for item in value:
+        raise limits.too_deep(file)
+    if isinstance(value, dict) and ("_module" in value or "_class" in value):
+        _check_object(value, file, depth)
+    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
         if isinstance(item, dict | list):
             _check_value(item, file, depth + 1)
+        elif isinstance(item, str) and (item == "_module" or _IMPROPER.search(item)):
+            # As a label of a Series, this would make it pass for an object that names a module.
+            raise _malformed(f"it holds the text {item[:40]!a}", file)
 
 
 def _check_object(entry: dict[str, Any], file: object, depth: int) -> None:
@@ -124,22 +123,28 @@ def _check_object(entry: dict[str, Any], file: object, depth: int) -> None:
             file=file,
             remedy="Remove that object and save again, or load the net in Python and pass it to Study.",
         )
-    if kind in _TABLES and (unknown := entry.keys() - _TABLE_KEYS):
-        raise InputError(
-            f"a table has the unknown key '{min(unknown)}'", file=file, remedy="Save it with to_json."
-        )
+    content = entry.get("_object")
+    # An object within an object could turn into text that was never checked.
+    is_wrapped = isinstance(content, dict) and "_module" in content
+    if "_object" not in entry or is_wrapped or (kind in _TABLES and not isinstance(content, str)):
+        raise _malformed(f"a {kind[1]} is malformed", file)
+    if unknown := entry.keys() - _OBJECT_KEYS:
+        raise _malformed(f"a {kind[1]} has the unknown key '{min(unknown)}'", file)
+    dtypes = entry.get("dtype")
+    for dtype in dtypes.values() if isinstance(dtypes, dict) else [dtypes]:
+        if re.search(r"\d{4}|\(", str(dtype)):
+            raise _malformed(f"a {kind[1]} has the oversized type '{str(dtype)[:40]}'", file)
     # A table's text must be JSON, or pandas would take it for the path of another file.
-    for content in (entry.get("_object"), entry.get("_state")):
-        if isinstance(content, str) and (
-            kind in _TABLES or content.lstrip("\ufeff \t\r\n")[:1] in ("{", "[", '"')
-        ):
-            check_json(content, file, depth + 1)
+    if isinstance(content, str) and (kind in _TABLES or content.lstrip()[:1] in ("{", "[", '"')):
+        check_json(content, file, depth + 1)
 
 
 @cache
 def _pandapower_classes() -> set[tuple[str, str]]:
     """pandapower's own controllers, characteristics and the like, which are restored as plain attributes."""
     import pandapower.control
+    import pandapower.protection.protection_devices.fuse
+    import pandapower.protection.protection_devices.ocrelay
     import pandapower.timeseries
 
     classes: list[type] = [pandapower.io_utils.JSONSerializableClass, Enum]
@@ -148,6 +153,5 @@ def _pandapower_classes() -> set[tuple[str, str]]:
     return {(cls.__module__, cls.__name__) for cls in classes if cls.__module__.startswith("pandapower.")}
 
 
-def _too_deep(file: object) -> InputError:
-    cause = f"it is nested deeper than the limit of {limits.MAX_NESTING} levels"
-    return InputError(cause, file=file, remedy="Save it with to_json.")
+def _malformed(cause: str, file: object) -> InputError:
+    return InputError(cause, file=file, remedy="Save the network again with pandapower's to_json.")

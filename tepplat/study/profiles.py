@@ -7,22 +7,24 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
+import pandas as pd
 from pydantic import Field
 
 from tepplat.errors import InputError
 from tepplat.study.buses import Buses
 from tepplat.study.cells import to_text
 from tepplat.study.options import Options
+from tepplat.study.scenario_table import STATE_COLUMNS
 from tepplat.study.sections import checked
 from tepplat.study.settings import Settings
 from tepplat.study.sheets import tidy
 
 if TYPE_CHECKING:
-    import pandas as pd
     from pandapower import pandapowerNet
 
 Table = Literal["load", "sgen", "gen", "ext_grid"]
 Element = tuple[str, int]
+_UNLIMITED_MW = 1e8
 
 
 class AtBuses(Options):
@@ -37,13 +39,16 @@ class Followers:
     elements: dict[Element, str] = field(default_factory=dict)
     #: For each profile, where it is first asked for.
     places: dict[str, str] = field(default_factory=dict)
-    #: The profiles that limit generation.
-    generating: set[str] = field(default_factory=set)
+    #: For each profile, the load and the generation that follow it.
+    load_mw: dict[str, float] = field(default_factory=dict)
+    generation_mw: dict[str, float] = field(default_factory=dict)
 
-    def add(self, profile: str, place: str, generates: bool) -> None:
+    def add(self, profile: str, place: str, size_mw: float, generates: bool) -> None:
+        if profile in STATE_COLUMNS:
+            raise InputError(f"a profile can't be named '{profile}'", file=place, remedy="Rename it.")
         self.places.setdefault(profile, place)
-        if generates:
-            self.generating.add(profile)
+        side = self.generation_mw if generates else self.load_mw
+        side[profile] = side.get(profile, 0.0) + size_mw
 
 
 def net_profiles(net: pandapowerNet) -> dict[Element, str]:
@@ -64,12 +69,25 @@ def find_followers(
     assigned = _assigned_profiles(net, buses, settings)
     defaults = {("load", int(index)): "load" for index in net.load.index}
     followers = Followers({**defaults, **in_net, **assigned})
+    sizes_mw = {table: _sizes_mw(net, table) for table in get_args(Table)}
     for (table, index), profile in followers.elements.items():
         place = f"profiles.{profile}" if (table, index) in assigned else f"{table}:{index} of the network"
-        followers.add(profile, place, generates=table != "load")
+        followers.add(profile, place, sizes_mw[table][index], generates=table != "load")
     for row, profile in plants.profile.dropna().items():
-        followers.add(profile, f"{plants.attrs['file']}, row {row}, column 'profile'", generates=True)
+        place = f"{plants.attrs['file']}, row {row}, column 'profile'"
+        followers.add(profile, place, plants.max_mw[row], generates=True)
     return followers
+
+
+def _sizes_mw(net: pandapowerNet, table: str) -> dict[int, float]:
+    """Roughly the power of each element, which is all that a reduction needs to weigh the profiles."""
+    columns = net[table].reindex(columns=["p_mw", "max_p_mw", "scaling", "in_service"])
+    numbers = columns.apply(pd.to_numeric, errors="coerce").astype(float)
+    power = numbers.p_mw * numbers.scaling
+    if table != "load":
+        power = numbers.max_p_mw.where(numbers.max_p_mw < _UNLIMITED_MW, power)
+    power = power * numbers.in_service
+    return power.where(power.abs() < _UNLIMITED_MW, 0.0).to_dict()
 
 
 def _assigned_profiles(net: pandapowerNet, buses: Buses, settings: Settings) -> dict[Element, str]:

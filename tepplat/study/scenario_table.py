@@ -28,20 +28,15 @@ SCENARIO_COLUMNS = (
 )
 STATE_COLUMNS = [column.name for column in SCENARIO_COLUMNS]
 
+_SYNONYMS = {"weight": "hours", "duration": "hours", "h": "hours", "p": "probability", "demand": "load"}
 _TIME_HEADERS = {"timestamp", "datetime", "date", "time", "snapshot", "year", "month", "week", "day", "hour"}
 _TIMESTAMP = re.compile(r"\d{1,4}[-/. ](?:\d{1,2}|[A-Za-z]{3,9})[-/. ,]+\d{2,4}(?:[T ,].*)?|.*\d:\d\d.*")
 # Probabilities typed as 0.333 are meant to add up.
-_ROUNDING = 0.002
+PROBABILITY_ROUNDING = 0.002
 
 
 def profile_names(table: pd.DataFrame) -> list[str]:
     return [name for name in table.columns if name not in STATE_COLUMNS]
-
-
-def one_state() -> pd.DataFrame:
-    """The scenarios of a study that gives none."""
-    state = {"scenario": ONLY_SCENARIO, "period": "1", "probability": 1.0, "hours": HOURS_A_YEAR, "load": 1.0}
-    return pd.DataFrame([state])
 
 
 def read_scenarios(
@@ -55,8 +50,13 @@ def read_scenarios(
     cells, others = match_headers(sheet, names)
     times = [others.pop(header) for header in list(others) if _is_time(header, others[header])]
     others.pop("", None)
+    wanted = [name for name in (*STATE_COLUMNS, *followed) if name not in cells]
     for header, column in others.items():
-        refuse_near_miss(sheet, header, [name for name in names if name not in cells], given=cells)
+        if (meant := _SYNONYMS.get(header_key(header))) in wanted:
+            raise InputError(
+                "unknown column", file=sheet.file, column=header, remedy=f"Did you mean '{meant}'?"
+            )
+        refuse_near_miss(sheet, header, wanted, given=cells)
         if any(cell is not None and not re.search(r"[^\W\deE]|^[eE]", str(cell)) for cell in column):
             cells[header] = column
         else:
@@ -158,7 +158,7 @@ def _fill_probabilities(table: pd.DataFrame, warnings: list[str], has_scenarios:
     refuse_rows(table, (table.probability - first).abs() > 1e-9, "probability", cause, remedy)
     total = first[~table.scenario.duplicated()].sum()
     cause = f"the scenarios' probabilities add up to {total:.6g}, not 1"
-    if abs(total - 1) > _ROUNDING:
+    if abs(total - 1) > PROBABILITY_ROUNDING:
         raise InputError(cause, file=table.attrs["file"], column="probability", remedy="Correct them.")
     if not np.isclose(total, 1, rtol=0, atol=1e-6):
         warnings.append(f"{table.attrs['file']}: {cause}; they were scaled to 1.")

@@ -132,11 +132,11 @@ def _parse_toml(text: str, file: object) -> dict[str, Any]:
         key, equals, _ = line.partition("=")
         is_key = (equals or key.lstrip().startswith("[")) and "#" not in key.lstrip()[:1] and "," not in key
         if is_key and key.count(".") > limits.MAX_NESTING:
-            raise _too_deep(file)
+            raise limits.too_deep(file)
     try:
         return tomllib.loads(text)
     except RecursionError:
-        raise _too_deep(file) from None
+        raise limits.too_deep(file) from None
     except ValueError as error:
         remedy = (
             'Put text in straight "quotes", write decimals with a point, and paths with / between folders.'
@@ -151,7 +151,7 @@ def _is_section(value: object) -> bool:
 
 def _merged(old: Mapping[str, Any], new: Mapping[str, Any], file: object, depth: int = 0) -> dict[str, Any]:
     if depth > limits.MAX_NESTING:
-        raise _too_deep(file)
+        raise limits.too_deep(file)
     merged = dict(old)
     for key, value in new.items():
         if value is None:
@@ -169,7 +169,3 @@ def _leaves(values: Mapping[str, Any], section: Key = ()) -> Iterator[tuple[Key,
             yield from _leaves(value, (*section, key))
         else:
             yield (*section, key), value
-
-
-def _too_deep(file: object) -> InputError:
-    return InputError(f"it is nested deeper than the limit of {limits.MAX_NESTING} levels", file=file)

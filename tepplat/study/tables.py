@@ -15,7 +15,7 @@ import pandas as pd
 
 from tepplat.errors import InputError, did_you_mean
 from tepplat.study.cells import CellError, currencies, decimal_marks, to_flag, to_number, to_text
-from tepplat.study.columns import Column
+from tepplat.study.columns import NOTE, Column
 from tepplat.study.sheets import Sheet, header_key, read_sheet
 
 #: Gives the index of the bus that a cell refers to, or raises `CellError`.
@@ -42,7 +42,7 @@ def read_table(
     sheet = read_sheet(source, names, what, warnings)
     cells, unknown = match_headers(sheet, names)
     for header in unknown:
-        refuse_near_miss(sheet, header, names, given=cells)
+        refuse_near_miss(sheet, header, [name for name in names if name != NOTE.name], given=cells)
     table = typed_table(sheet, cells, columns, find_bus)
     if ignored := [repr(header) for header in unknown if header]:
         warnings.append(f"{sheet.file}: unknown columns were ignored: {', '.join(ignored)}.")
@@ -88,7 +88,7 @@ def refuse_near_miss(sheet: Sheet, header: str, names: Collection[str], given: C
     words = re.findall(r"[^\W_]+", header.casefold())
     for name in names:
         stem = _UNIT_SUFFIX.sub("", name.casefold()).split("_")
-        shortened = len(words) == 1 and words[0] in stem
+        shortened = (len(words) == 1 and words[0] in stem) or (len(key) > 2 and name.startswith(key))
         if name not in given and (
             words[: len(stem)] == stem or shortened or sorted(key) == sorted(header_key(name))
         ):
