@@ -1,0 +1,45 @@
+"""Several results side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from tepplat.results import wording
+from tepplat.results.json_data import json_data
+
+if TYPE_CHECKING:
+    from tepplat.results.result import Result
+
+
+def figures_of(result: Result) -> dict[str, Any]:
+    """A result's single figures, each under its path in `result.json`."""
+    found: dict[str, Any] = {name: getattr(result, name) for name in ("status", "objective", "bound", "gap")}
+    found |= wording.flatten(result.costs, "costs.")
+    plugins = json_data({"formulations": result.formulations, "checks": result.checks})
+    return found | {name: value for name, value in wording.flatten(plugins) if isinstance(value, int | float)}
+
+
+def figure_text(name: str, value: Any) -> str:
+    if wording.is_missing(value):
+        return ""
+    return wording.gap_percent(value) if name == "gap" else wording.cell(value)
+
+
+def plan_lines(results: Sequence[Result]) -> dict[str, list[str]]:
+    """For all that any result builds, how much each one builds and when."""
+    lines: dict[str, list[list[str]]] = {}
+    for position, result in enumerate(results):
+        for row in result.plan.to_dict("records"):
+            year = wording.label(row.get("year"))
+            cells = lines.setdefault(f"{row['name']} ({row['kind']})", [[] for _ in results])
+            cells[position].append(wording.amount(row) + (f" in {year}" if year else ""))
+    return {name: [", ".join(cell) or "-" for cell in cells] for name, cells in lines.items()}
+
+
+def figure_lines(results: Sequence[Result]) -> dict[str, list[str]]:
+    """For each figure that any result has, its text in each one."""
+    figures = [figures_of(result) for result in results]
+    names = dict.fromkeys(name for found in figures for name in found)
+    lines = {name: [figure_text(name, found.get(name)) for found in figures] for name in names}
+    return {name: cells for name, cells in lines.items() if any(cells)}

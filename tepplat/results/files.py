@@ -1,0 +1,183 @@
+"""A result as a folder of files. docs/results.md describes the format, which every later release must read."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, fields
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tepplat.errors import InputError
+from tepplat.grid.state_nets import StateNets
+from tepplat.reports import Chart
+from tepplat.results.column_types import column_types, read_typed_csv, with_types
+from tepplat.results.folder import OutputFolder, Writer, text_writer
+from tepplat.results.json_data import json_data
+from tepplat.results.result import Result
+from tepplat.study.csv_text import write_csv
+
+FORMAT = 1
+RECORD = "result.json"
+BEST_PLAN = "best-plan.csv"
+_MAIN_FILES = (RECORD, "plan.csv", "network.json", "report.html")
+_STORED_APART = ("tables", "nets")
+
+
+def claim_folder(folder: Path) -> None:
+    """Refuse a folder that a result couldn't be saved in, before time is spent on finding the result."""
+    nets = ("nets/stage-*.json", "nets/states.csv", "nets/setpoints.npy")
+    OutputFolder(folder).claim(*_MAIN_FILES, BEST_PLAN, "tables/*.csv", *nets)
+
+
+def save_best_plan(plan: pd.DataFrame, folder: Path) -> None:
+    """Keep the best plan so far beside whatever result the folder holds."""
+    OutputFolder(folder).write({BEST_PLAN: partial(write_csv, plan)})
+
+
+def save_result(result: Result, folder: Path) -> Path:
+    from tepplat.results.report import report_html
+
+    files: dict[str, Writer] = {"report.html": text_writer(report_html(result))}
+
+    def stored(table: pd.DataFrame, file: str) -> dict[str, Any]:
+        files[file] = partial(write_csv, table)
+        return {"file": file, "columns": column_types(table)}
+
+    record: dict[str, Any] = {"format": FORMAT}
+    record |= {
+        item.name: getattr(result, item.name) for item in fields(Result) if item.name not in _STORED_APART
+    }
+    record["charts"] = [asdict(chart) for chart in result.charts]
+    record["plan_columns"] = column_types(result.plan)
+    if result.has_plan or not result.plan.empty:  # an empty plan.csv would say "build nothing"
+        files["plan.csv"] = partial(write_csv, result.plan)
+    names = zip(result.tables, _file_stems(result.tables), strict=True)
+    record["tables"] = {name: stored(result.tables[name], f"tables/{stem}.csv") for name, stem in names}
+    record["nets"] = None
+    if (nets := result.nets) is not None:
+        stages = {
+            f"nets/stage-{stage}.json": partial(_write_net, net) for stage, net in enumerate(nets.stages)
+        }
+        files |= stages | {"network.json": partial(_write_net, result.net())}
+        # Binary, since a year on a large grid has tens of millions of set-points.
+        files["nets/setpoints.npy"] = lambda path: np.save(path, nets.setpoints.to_numpy(dtype="<f8"))
+        record["nets"] = {
+            "stages": list(stages),
+            "states": stored(nets.states, "nets/states.csv"),
+            "setpoints": {"file": "nets/setpoints.npy", "labels": nets.setpoints.columns},
+        }
+    files[RECORD] = text_writer(json.dumps(json_data(record), indent=2, allow_nan=False) + "\n")
+    OutputFolder(folder).write(
+        files, stale=lambda name: is_result_file(name) and (name != BEST_PLAN or result.has_plan)
+    )
+    return folder
+
+
+def is_result_file(name: str) -> bool:
+    return name in (*_MAIN_FILES, BEST_PLAN) or name.startswith(("tables/", "nets/"))
+
+
+def load_result(folder: str | Path) -> Result:
+    """Read a saved result whole, from its folder or its `result.json`."""
+    folder, record = _read_record(Path(folder))
+    with _refusing_damage(folder):
+        result = _summary(record)
+        result.tables = {name: _read_table(folder, entry) for name, entry in record["tables"].items()}
+        result.nets = _read_nets(folder, record["nets"]) if record["nets"] else None
+    return result
+
+
+def load_summary(folder: Path) -> Result:
+    """A saved result without its tables and nets, which take most of the time."""
+    folder, record = _read_record(folder)
+    with _refusing_damage(folder):
+        return _summary(record)
+
+
+def _file_stems(names: Iterable[str]) -> list[str]:
+    """A file name for each table that is safe and distinct on any file system."""
+    stems: list[str] = []
+    for name in names:
+        stem = re.sub(r"[^a-z0-9_-]", "_", name.lower())[:100] or "_"
+        while stem in stems:
+            stem += "_"
+        stems.append(stem)
+    return stems
+
+
+def _write_net(net: Any, path: Path) -> None:
+    import pandapower
+
+    path.write_text(pandapower.to_json(net), encoding="utf-8")
+
+
+def _read_record(path: Path) -> tuple[Path, dict[str, Any]]:
+    file = path if path.is_file() else path / RECORD
+    remedy = "Give a folder that `tepplat run` or `Result.save` wrote."
+    if not file.is_file():
+        raise InputError(f"there is no {RECORD} here", file=path, remedy=remedy)
+    with _refusing_damage(file):
+        record = json.loads(file.read_bytes())
+    version = record.get("format") if isinstance(record, dict) else None
+    if not isinstance(version, int) or version < 1:
+        raise InputError("this is not a tepplat result", file=file, remedy=remedy)
+    if version > FORMAT:
+        raise InputError(
+            f"the result has format {version}, and this tepplat reads up to format {FORMAT}",
+            file=file,
+            remedy="Upgrade tepplat.",
+        )
+    return file.parent, record
+
+
+def _known(cls: type, record: dict[str, Any]) -> dict[str, Any]:
+    """Later releases may add keys within a format, and earlier ones may lack those that have defaults."""
+    return {item.name: record[item.name] for item in fields(cls) if item.name in record}
+
+
+def _summary(record: dict[str, Any]) -> Result:
+    values = {name: value for name, value in _known(Result, record).items() if name not in _STORED_APART}
+    types = record["plan_columns"]
+    values["plan"] = with_types(pd.DataFrame(record["plan"], columns=list(types), dtype=object), types)
+    values["charts"] = [Chart(**_known(Chart, chart)) for chart in record["charts"]]
+    return Result(**values)
+
+
+def _inside(folder: Path, name: str) -> Path:
+    if not (folder / name).resolve().is_relative_to(folder.resolve()):
+        raise ValueError(f"{name} lies outside the folder")
+    return folder / name
+
+
+def _read_table(folder: Path, entry: dict[str, Any]) -> pd.DataFrame:
+    return read_typed_csv(_inside(folder, entry["file"]), entry["columns"])
+
+
+def _read_nets(folder: Path, entry: dict[str, Any]) -> StateNets:
+    from tepplat.study.net_json import read_net_json
+
+    states = _read_table(folder, entry["states"]).rename_axis("state")
+    values = np.load(_inside(folder, entry["setpoints"]["file"]), allow_pickle=False)
+    setpoints = pd.DataFrame(values, index=states.index, columns=entry["setpoints"]["labels"])
+    return StateNets(
+        tuple(read_net_json(_inside(folder, name)) for name in entry["stages"]), states, setpoints
+    )
+
+
+@contextmanager
+def _refusing_damage(place: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, EOFError, RecursionError) as error:
+        raise InputError(
+            f"the saved result is incomplete or damaged ({type(error).__name__}: {error})",
+            file=place,
+            remedy="Restore the whole folder, or run the study again.",
+        ) from error
