@@ -58,7 +58,7 @@ def build_grid(study: Study) -> Grid:
 def _with_candidate_branches(
     net: pandapowerNet, designs: Sequence[Design]
 ) -> tuple[pandapowerNet, dict[tuple[str, int], Design]]:
-    """A shallow copy of the net with one circuit of each line and transformer, and the rows that these got."""
+    """A shallow copy of the net with one circuit of each line and transformer, and where these are."""
     net = copy.copy(net)
     first = {table: next_index(net[table]) for table in ("line", "trafo")}
     placed = {

@@ -119,7 +119,7 @@ class Expansion:
 
 
 def _state_ratings(net: pandapowerNet) -> None:
-    """Write out the loading limits that were planned with, so that checks and pandapower's OPF use the same."""
+    """Write out the loading limits that were planned with, for the checks and pandapower's OPF."""
     for table in ("line", "trafo", "trafo3w"):
         net[table]["max_loading_percent"] = numbers(net[table], "max_loading_percent", 100.0)
     unlimited = 100 * UNRATED

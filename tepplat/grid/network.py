@@ -121,7 +121,7 @@ def _with_limits(net: pandapowerNet, branches: pd.DataFrame) -> pd.DataFrame:
     values = branches[["x_pu", "r_pu", "g_pu", "b_pu", "tap", "shift_degree"]].to_numpy(dtype=float)
     is_usable = np.isfinite(values).all(axis=1) & (branches["x_pu"] != 0) & (branches["tap"] > 0)
     for row in branches[~is_usable].itertuples():
-        cause = f"its data gives a reactance of {row.x_pu:g} pu, a ratio of {row.tap:g} and a shift of {row.shift_degree:g} degrees"
+        cause = f"it comes to {row.x_pu:g} pu, with a ratio of {row.tap:g} at {row.shift_degree:g} degrees"
         raise net_error(row.table, row.element, None, cause, "Check its impedance and tap columns.")
     return branches
 

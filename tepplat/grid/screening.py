@@ -20,7 +20,7 @@ _MAX_BUS_INDEX = 100_000_000
 _FINITE = {
     "line": "r_ohm_per_km c_nf_per_km g_us_per_km",
     "trafo": "vkr_percent pfe_kw i0_percent shift_degree",
-    "trafo3w": "vkr_hv_percent vkr_mv_percent vkr_lv_percent pfe_kw i0_percent shift_mv_degree shift_lv_degree",
+    "trafo3w": "vkr_hv_percent vkr_mv_percent vkr_lv_percent pfe_kw i0_percent",
     "impedance": "rft_pu rtf_pu gf_pu bf_pu gt_pu bt_pu",
     "dcline": "p_mw loss_percent loss_mw",
     "ext_grid": "va_degree",
