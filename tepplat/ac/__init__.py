@@ -1,1 +1,10 @@
-"""AC power flow, AC optimal power flow and continuation."""
+"""AC power flow, AC optimal power flow and continuation, on plain pandapower nets."""
+
+from tepplat.ac.capability import Capability
+from tepplat.ac.continuation import Nose
+from tepplat.ac.remedies import Shortfall
+from tepplat.ac.spread import map_states
+from tepplat.ac.state import AcState
+from tepplat.ac.verdict import Outcome
+
+__all__ = ["AcState", "Capability", "Nose", "Outcome", "Shortfall", "map_states"]

@@ -1,0 +1,139 @@
+"""One operating case: a circuit with its units and loads, perhaps after an outage."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+
+from tepplat.ac.circuit import Circuit
+from tepplat.ac.injections import Loads, Units
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    circuit: Circuit
+    units: Units
+    loads: Loads
+    island: np.ndarray  # a label for each node
+    share_losses: bool
+    outage: str = ""
+
+    @classmethod
+    def of(cls, circuit: Circuit, units: Units, loads: Loads, share_losses: bool) -> Case:
+        """A case whose slacks are set to what their islands lack before losses."""
+        case = cls(circuit, units, loads, _islands(circuit), share_losses)
+        drawn = circuit.shunt.real + case.demand.real - case.machine_mw
+        lacking = np.bincount(case.island, drawn)[case.island[units.node]]
+        slacks = np.bincount(case.island[units.node], units.is_slack)[case.island[units.node]]
+        return case.with_units(p_mw=units.p_mw + units.is_slack * lacking / np.maximum(slacks, 1))
+
+    def with_units(self, **changes: np.ndarray) -> Case:
+        return replace(self, units=replace(self.units, **changes))
+
+    def with_ratings(self, factor: float) -> Case:
+        branches = replace(self.circuit.branches, max_percent=self.circuit.branches.max_percent * factor)
+        return replace(self, circuit=replace(self.circuit, branches=branches))
+
+    @cached_property
+    def slack_nodes(self) -> np.ndarray:
+        return np.unique(self.units.node[self.units.is_slack])
+
+    @cached_property
+    def live(self) -> np.ndarray:
+        """The nodes that a slack reaches. pandapower drops the others."""
+        return np.isin(self.island, self.island[self.slack_nodes])
+
+    @cached_property
+    def demand(self) -> np.ndarray:
+        """What each node draws at 1 pu, less what units that hold no voltage give."""
+        units, circuit = self.units, self.circuit
+        given = np.where(units.regulates, 0, units.p_mw + 1j * units.q_mvar)
+        drawn = circuit.at_nodes(self.loads.node, self.loads.s_mva) - circuit.at_nodes(units.node, given)
+        return circuit.fixed_demand + drawn
+
+    @cached_property
+    def machine_mw(self) -> np.ndarray:
+        """What the units that hold a voltage give at each node."""
+        return self.circuit.at_nodes(self.units.node, self.units.p_mw * self.units.regulates)
+
+    @cached_property
+    def vm_setpoint(self) -> np.ndarray:
+        """The voltage held at each node, or NaN. Where units disagree the first decides."""
+        vm_pu = np.full(self.circuit.size, np.nan)
+        holding = np.flatnonzero(self.units.regulates)[::-1]
+        vm_pu[self.units.node[holding]] = self.units.vm_pu[holding]
+        return vm_pu
+
+    @cached_property
+    def node_q_range(self) -> np.ndarray:
+        """The reactive limits of the units that hold each node's voltage, taken together."""
+        holding = self.units.regulates
+        return np.array(
+            [self.circuit.at_nodes(self.units.node[holding], q) for q in self.units.q_range[:, holding]]
+        )
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """Each unit's share of what its island lacks. In an island with several slacks each takes its own."""
+        units, shares = self.units, np.zeros(len(self.units.node))
+        for node in self.slack_nodes:
+            weights = np.where(self.slack_of == node, self._slack_weights, 0)
+            if not weights.any():
+                weights = 1.0 * (units.is_slack & (units.node == node))
+            shares += weights / weights.sum()
+        return shares
+
+    @cached_property
+    def slack_of(self) -> np.ndarray:
+        """The slack node whose imbalance each unit may share, or -1."""
+        units, found = self.units, np.full(len(self.units.node), -1)
+        islands = self.island[self.slack_nodes]
+        for node, island in zip(self.slack_nodes, islands, strict=True):
+            alone = (islands == island).sum() == 1
+            found[self.island[units.node] == island if alone else units.is_slack & (units.node == node)] = (
+                node
+            )
+        return found
+
+    @cached_property
+    def _slack_weights(self) -> np.ndarray:
+        units = self.units
+        if not self.share_losses or units.slack_weight[~units.is_slack].any():
+            return np.maximum(units.slack_weight, 0)
+        headroom = np.clip(units.p_range[1] - units.p_mw, 0, np.abs(units.p_mw).sum() + 1)
+        return headroom * (units.generates & (units.controllable | units.is_slack))
+
+    def without(self, asset: str) -> Case:
+        """The case after losing a unit, a dcline, or one circuit of a branch."""
+        branches = self.circuit.branches
+        kept = 1 - (branches.name == asset) / np.maximum(branches.parallel, 1)
+        circuit = replace(self.circuit, branches=branches.keeping(kept))
+        units = self.units.switching_off(self.units.name == asset)
+        island = _islands(circuit)
+        after = Case(circuit, self._keep_a_slack(units, island), self.loads, island, self.share_losses, asset)
+        cut_links = units.name[(units.table == "dcline") & ~after.live[units.node]]
+        return replace(after, units=after.units.switching_off(np.isin(units.name, cut_links)))
+
+    def _keep_a_slack(self, units: Units, island: np.ndarray) -> Units:
+        """Where an island's main part has lost its slack, make its largest gen the slack and trip the old."""
+        weight = np.abs(self.circuit.at_nodes(self.loads.node, self.loads.s_mva)) + 1e-9
+        for before in np.unique(self.island[self.slack_nodes]):
+            main = np.bincount(island, weight * (self.island == before)).argmax()
+            inside = units.on & (island[units.node] == main)
+            gens = inside & (units.table == "gen")
+            if gens.any() and not units.is_slack[inside].any():
+                size = np.where(np.isfinite(units.p_range[1]), units.p_range[1], units.p_mw)
+                units = units.switching_off(units.is_slack & (self.island[units.node] == before))
+                chosen = np.arange(len(size)) == np.where(gens, size, -np.inf).argmax()
+                units = replace(units, is_slack=units.is_slack | chosen)
+        return units
+
+
+def _islands(circuit: Circuit) -> np.ndarray:
+    ends = circuit.branches.node[:, circuit.branches.on]
+    graph = coo_matrix((np.ones(ends.shape[1]), tuple(ends)), shape=(circuit.size, circuit.size))
+    return connected_components(graph, directed=False)[1]

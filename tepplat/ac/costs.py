@@ -1,0 +1,49 @@
+"""What a net's cost tables charge an hour for its units' active power."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tepplat.ac.injections import Units
+from tepplat.ac.tables import numbers
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+
+class Costs:
+    """Costs in terms of each unit's injection. A dcline pays for what its from end takes."""
+
+    def __init__(self, net: pandapowerNet, units: Units) -> None:
+        position = {name: unit for unit, name in enumerate(units.name) if units.side[unit] != "to"}
+        self._sign = np.where(np.isin(units.table, ("load", "storage", "dcline")), -1, 1)
+        self.constant, self.linear, self.quadratic = np.zeros((3, len(units.name)))
+        poly, pwl = net.poly_cost, net.pwl_cost
+        columns = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
+        for table, index, *terms in zip(
+            poly.et, poly.element, *(numbers(poly, c, 0) for c in columns), strict=True
+        ):
+            if (unit := position.get(f"{table}:{int(index)}")) is not None:
+                self.constant[unit] += terms[0]
+                self.linear[unit] += terms[1] * self._sign[unit]
+                self.quadratic[unit] += terms[2]
+        self.segments = {
+            position[name]: np.array(points, dtype=float)
+            for table, index, kind, points in zip(
+                pwl.et, pwl.element, pwl.power_type, pwl.points, strict=True
+            )
+            if kind == "p" and (name := f"{table}:{int(index)}") in position
+        }
+        self.are_given = len(poly) + len(pwl) > 0
+
+    def __call__(self, p_mw: np.ndarray) -> float:
+        """NaN where the net has no costs."""
+        p_mw = np.nan_to_num(p_mw)
+        cost = (self.constant + self.linear * p_mw + self.quadratic * p_mw**2).sum()
+        for unit, segments in self.segments.items():
+            starts, ends, prices = segments.T
+            starts, ends = np.r_[-np.inf, starts[1:]], np.r_[ends[:-1], np.inf]
+            cost += prices @ (np.clip(self._sign[unit] * p_mw[unit], starts, ends) - np.clip(0, starts, ends))
+        return float(cost) if self.are_given else np.nan

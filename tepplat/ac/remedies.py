@@ -1,0 +1,126 @@
+"""What would make a case hold: other set-points, or failing that the least shedding or reactive support."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tepplat.ac.case import Case
+from tepplat.ac.costs import Costs
+from tepplat.ac.nlp import Optimum
+from tepplat.ac.opf import Opf
+
+_NEGLIGIBLE_PU = 1e-6
+# In the distance between set-points, 0.01 pu of voltage counts as 0.003 pu of power.
+_VOLTAGE_WEIGHT = 0.1
+# Reactive support and spilt power stand in for shedding only where no shedding helps.
+_LAST_RESORT = 100.0
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """Why no set-points hold, by bus index. Each figure is a local optimum: the least that Ipopt found."""
+
+    shed_mw: dict[int, float]
+    element: str
+    limit: str
+    #: Generation that must be spilt and reactive power that must be found, even with that shedding.
+    surplus_mw: float = 0.0
+    unbalanced_mvar: float = 0.0
+    #: Reactive power to inject instead of shedding. Empty where none would do.
+    support_mvar: dict[int, float] = field(default_factory=dict)
+    #: For each live bus: its voltage, and what a further MW (real) or Mvar (imaginary) there takes off `size`.
+    voltage: dict[int, complex] = field(default_factory=dict)
+    relief: dict[int, complex] = field(default_factory=dict)
+
+    @property
+    def size(self) -> float:
+        """One figure in MW that falls to zero as the case comes to hold."""
+        return sum(self.shed_mw.values()) + _LAST_RESORT * (self.surplus_mw + self.unbalanced_mvar)
+
+
+def cheapest_setpoints(case: Case, costs: Costs) -> Case | None:
+    """The classic AC optimal power flow."""
+    opf = Opf(case)
+    price = (costs.linear + 2 * costs.quadratic * case.units.p_mw) * opf.base
+    optimum = opf.solve(price={"p": price}, weight={"p": costs.quadratic * opf.base**2})
+    return None if optimum is None else opf.case_at(optimum)
+
+
+def nearest_setpoints(case: Case, explain: bool = True) -> Case | Shortfall | None:
+    """The nearest set-points that hold, else what is lacking. None if Ipopt finds neither."""
+    opf = Opf(case)
+    opf.allow_relief()
+    optimum = _minimise(opf, distance=1, shedding=100, support=1000)
+    if optimum is None or _needs_relief(opf, optimum):
+        # The distance may have outweighed a little shedding, so now all but forget it.
+        optimum = _minimise(opf, distance=1e-6, shedding=1, support=_LAST_RESORT)
+    if optimum is None:
+        return None
+    return _shortfall(opf, optimum, explain) if _needs_relief(opf, optimum) else opf.case_at(optimum)
+
+
+def _minimise(opf: Opf, distance: float, shedding: float, support: float) -> Optimum | None:
+    case = opf.case
+    price: dict[str, Any] = {"q_added": support, "q_removed": support, "spill": max(support, shedding)}
+    price["shed"] = shedding * case.loads.s_mva.real / opf.base
+    weight = {
+        "p": distance,
+        "q": distance * np.where(case.units.regulates, 1e-4, _VOLTAGE_WEIGHT),
+        "vm": distance * _VOLTAGE_WEIGHT * ~np.isnan(case.vm_setpoint),
+    }
+    return opf.solve(price=price, weight=weight)
+
+
+def _relief(opf: Opf, optimum: Optimum) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """MW shed at each load, and MW spilt and Mvar added at each node, without the solver's rounding."""
+    found = optimum.values
+    amounts = (
+        found["shed"] * opf.case.loads.s_mva.real / opf.base,
+        found["spill"],
+        found["q_added"] - found["q_removed"],
+    )
+    shed, spilt, added = (np.where(np.abs(pu) > _NEGLIGIBLE_PU, pu * opf.base, 0) for pu in amounts)
+    return shed, spilt, added
+
+
+def _needs_relief(opf: Opf, optimum: Optimum) -> bool:
+    return any(amounts.any() for amounts in _relief(opf, optimum))
+
+
+def _shortfall(opf: Opf, optimum: Optimum, explain: bool) -> Shortfall:
+    case, circuit, units = opf.case, opf.case.circuit, opf.case.units
+    shed, spilt, added = _relief(opf, optimum)
+    at_buses = np.bincount(case.loads.bus, shed, len(circuit.buses))
+    short = np.isin(case.island[units.node], case.island[case.loads.node[shed > 0]])
+    movers = opf.running & (units.table != "dcline") & (short if shed.any() else True)
+    element, limit = opf.binding(optimum, movers)
+    if spilt.any() and not shed.any() and not limit.endswith("percent"):
+        element, limit = "generation", "min_p_mw"
+    live = circuit.bus_on & case.live[circuit.bus_node]
+    buses, nodes = circuit.buses[live].tolist(), circuit.bus_node[live]
+    voltage = optimum.values["vm"] * np.exp(1j * optimum.values["va"])
+    relief = optimum.multipliers["p"] + 1j * optimum.multipliers.get("q", 0)
+    return Shortfall(
+        shed_mw={int(circuit.buses[bus]): float(at_buses[bus]) for bus in np.flatnonzero(at_buses)},
+        element=element,
+        limit=limit,
+        surplus_mw=float(spilt.sum()),
+        unbalanced_mvar=float(np.abs(added).sum()),
+        support_mvar=_least_support(opf) if explain and not circuit.is_dc else {},
+        voltage=dict(zip(buses, voltage[nodes].tolist(), strict=True)),
+        relief=dict(zip(buses, relief[nodes].tolist(), strict=True)),
+    )
+
+
+def _least_support(opf: Opf) -> dict[int, float]:
+    optimum = _minimise(opf, distance=1e-6, shedding=1000, support=1)
+    if optimum is None:
+        return {}
+    shed, spilt, added = _relief(opf, optimum)
+    if shed.any() or spilt.any():
+        return {}
+    buses = {node: opf.case.circuit.bus_at(node) for node in np.flatnonzero(added)}
+    return {bus: float(added[node]) for node, bus in buses.items() if bus is not None}

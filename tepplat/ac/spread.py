@@ -1,0 +1,84 @@
+"""Asking the same question of many states, over the workers."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from tepplat.ac.circuit import Circuit, Limit, read_circuit
+from tepplat.ac.injections import INJECTION_TABLES
+from tepplat.ac.state import AcState
+from tepplat.ac.tables import borrow
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+    from tepplat.grid.state_nets import StateNets
+    from tepplat.progress import Progress
+    from tepplat.solve.workers import Workers
+
+Answer = TypeVar("Answer")
+
+_LARGEST_BATCH = 25
+
+
+def map_states(
+    function: Callable[[AcState], Answer],
+    nets: StateNets,
+    workers: Workers,
+    progress: Progress,
+    label: str,
+    states: Sequence[int] | None = None,
+    limit: Limit = "current",
+    **settings: Any,
+) -> dict[int, Answer]:
+    """`function(AcState(net, limit, **settings))` for each state, or for those given. It must pickle."""
+    chosen = list(range(len(nets)) if states is None else states)
+    size = min(_LARGEST_BATCH, max(1, len(chosen) // (8 * workers.count)))
+    batches = [chosen[first : first + size] for first in range(0, len(chosen), size)]
+    answers: dict[int, Answer] = {}
+    progress.step(label, 0, len(chosen))
+    for batch in workers.map(_Job.run, _Job(function, nets, limit, settings), batches):
+        answers |= batch
+        progress.step(label, len(answers), len(chosen))
+    return answers
+
+
+@dataclass
+class _Job:
+    function: Callable[[AcState], Any]
+    nets: StateNets
+    limit: Limit
+    settings: dict[str, Any]
+    _stage: tuple[object, pandapowerNet, Circuit] | None = field(default=None, repr=False)
+
+    def run(self, states: Sequence[int]) -> dict[int, Any]:
+        return {state: self.function(self._state(state)) for state in states}
+
+    @cached_property
+    def _structural(self) -> list[int]:
+        """The set-points that belong to the circuit, such as a tap or a ward's demand."""
+        labels = (label.split(":") for label in self.nets.setpoints.columns)
+        return [position for position, (table, *_) in enumerate(labels) if table not in INJECTION_TABLES]
+
+    def _state(self, state: int) -> AcState:
+        nets = self.nets
+        key = (
+            int(nets.states["stage"].iloc[state]),
+            nets.setpoints.iloc[state, self._structural].to_numpy().tobytes(),
+        )
+        stage = self._stage
+        if stage is None or stage[0] != key:
+            own = copy.deepcopy(nets.stages[key[0]])
+            net = borrow(own, INJECTION_TABLES)
+            nets.apply(net, state)
+            self._stage = stage = key, own, read_circuit(net, self.limit)
+        net = borrow(stage[1], INJECTION_TABLES)
+        nets.apply(net, state)
+        return AcState(net, self.limit, _circuit=stage[2], **self.settings)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_stage": None}

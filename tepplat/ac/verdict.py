@@ -1,0 +1,159 @@
+"""The three verdicts: a case holds as dispatched, holds with other set-points, or fails."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from tepplat.ac.case import Case
+from tepplat.ac.costs import Costs
+from tepplat.ac.flow import Flow, Violation, violations
+from tepplat.ac.judge import changed_setpoints, judge
+from tepplat.ac.newton import settle
+from tepplat.ac.remedies import Shortfall, cheapest_setpoints, nearest_setpoints
+from tepplat.errors import InputError
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+Verdict = Literal["pass", "redispatched", "fail"]
+Redispatch = Literal["nearest", "cheapest", "none"]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The verdict on one state, intact or after one outage."""
+
+    verdict: Verdict
+    outage: str
+    #: The limits that it breaks as dispatched, the gravest first.
+    violations: list[Violation]
+    #: What to write into the net, named like `gen:3:p_mw`, to get the flow that passed.
+    setpoints: dict[str, float] = field(default_factory=dict)
+    #: Of the flow that passed, or else of the flow as dispatched: NaN where that diverged.
+    losses_mw: float = np.nan
+    max_loading_percent: float = np.nan
+    min_vm_pu: float = np.nan
+    max_vm_pu: float = np.nan
+    #: Half of all the changes of active power, and what they cost (NaN where the net has no costs).
+    redispatch_mw: float = 0.0
+    redispatch_cost_per_h: float = 0.0
+    #: Of a failure: what is lacking in the part that has a slack, if the search was made and found out.
+    shortfall: Shortfall | None = None
+    #: Of a failure: the limits that pandapower found broken with the best set-points, if there were any.
+    unresolved: list[Violation] = field(default_factory=list)
+
+    @property
+    def islanded_mw(self) -> float:
+        return sum(found.excess for found in self.violations if found.limit == "islanded_mw")
+
+
+@dataclass
+class Trial:
+    """A case on its way to a verdict."""
+
+    given: Case
+    settled: Case
+    flow: Flow | None  # as dispatched
+    broken: list[Violation]
+    searched: bool = False
+    repaired: Case | None = None
+    repaired_flow: Flow | None = None
+    unresolved: list[Violation] = field(default_factory=list)
+    shortfall: Shortfall | None = None
+
+    @property
+    def verdict(self) -> Verdict:
+        if not self.broken:
+            return "pass"
+        return "redispatched" if self.repaired is not None and not self.unresolved else "fail"
+
+    @property
+    def final(self) -> tuple[Case, Flow | None]:
+        """The set-points that passed with their flow, or else those as dispatched."""
+        if self.repaired is not None and self.verdict == "redispatched":
+            return self.repaired, self.repaired_flow
+        return self.settled, self.flow
+
+    @property
+    def schedule(self) -> Case:
+        """The final outputs, with the voltages that the machines aim for even where they can't hold them."""
+        case = self.final[0]
+        if self.verdict == "redispatched":
+            return case
+        return case.with_units(vm_pu=self.given.vm_setpoint[case.units.node] + 0 * case.units.vm_pu)
+
+
+def try_cases(
+    net: pandapowerNet, cases: Sequence[Case], redispatch: Redispatch, explain: bool
+) -> list[Trial]:
+    """Settle each case, seek set-points for those that break a limit, and have pandapower judge them all."""
+    trials = []
+    for case in cases:
+        settled, flow = settle(case) if case.circuit.is_exact and len(case.slack_nodes) else (case, None)
+        trials.append(Trial(case, settled, flow, violations(settled, flow)))
+    _seek_setpoints(net, trials, redispatch, explain)
+    unrepaired = [trial for trial in trials if trial.verdict != "redispatched"]
+    converged = [trial for trial in unrepaired if trial.flow is not None]
+    # A flow that is likely to diverge goes alone, since it would take the others with it.
+    for group in (converged, *([trial] for trial in unrepaired if trial.flow is None)):
+        for trial, flow in zip(group, judge(net, [trial.settled for trial in group]), strict=True):
+            trial.flow, trial.broken = flow, violations(trial.settled, flow)
+    _seek_setpoints(net, trials, redispatch, explain)  # for those in which only pandapower found a fault
+    return trials
+
+
+def _seek_setpoints(
+    net: pandapowerNet, trials: Sequence[Trial], redispatch: Redispatch, explain: bool
+) -> None:
+    proposed: list[tuple[Trial, Case]] = []
+    for trial in trials:
+        case = trial.settled
+        can_search = redispatch != "none" and case.circuit.is_exact and len(case.slack_nodes)
+        if trial.broken and can_search and not trial.searched:
+            trial.searched = True
+            found = _cheapest(net, case) if redispatch == "cheapest" else None
+            remedy = found or nearest_setpoints(case.with_units(vm_pu=trial.given.units.vm_pu), explain)
+            if isinstance(remedy, Case):
+                proposed.append((trial, remedy))
+            else:
+                trial.shortfall = remedy
+    for (trial, case), flow in zip(proposed, judge(net, [case for _, case in proposed]), strict=True):
+        trial.repaired, trial.repaired_flow, trial.unresolved = case, flow, violations(case, flow)
+
+
+def _cheapest(net: pandapowerNet, case: Case) -> Case | None:
+    costs = Costs(net, case.units)
+    if costs.segments or not costs.are_given:
+        raise InputError(
+            'redispatch = "cheapest" needs the net\'s costs in poly_cost alone', remedy='Use "nearest".'
+        )
+    return cheapest_setpoints(case, costs)
+
+
+def outcome_of(net: pandapowerNet, trial: Trial, costs: Costs) -> Outcome:
+    case, flow = trial.final
+    figures = {}
+    if flow is not None and not np.isnan(flow.vm_pu).all():
+        figures = {
+            "losses_mw": flow.losses_mw,
+            "max_loading_percent": float(flow.loading_percent(case).max(initial=0)),
+            "min_vm_pu": float(np.nanmin(flow.vm_pu)),
+            "max_vm_pu": float(np.nanmax(flow.vm_pu)),
+        }
+    if trial.verdict == "redispatched":
+        before, after = trial.settled.units.p_mw, case.units.p_mw
+        figures["redispatch_mw"] = float(np.abs(after - before)[case.units.table != "dcline"].sum() / 2)
+        figures["redispatch_cost_per_h"] = costs(after) - costs(before)
+    return Outcome(
+        trial.verdict,
+        case.outage,
+        trial.broken,
+        setpoints={} if trial.verdict == "fail" else changed_setpoints(net, case),
+        shortfall=trial.shortfall if trial.verdict == "fail" else None,
+        unresolved=trial.unresolved if trial.verdict == "fail" else [],
+        **figures,
+    )
