@@ -1,4 +1,4 @@
-"""A result as a folder of files. docs/results.md describes the format, which every later release must read."""
+"""A result as a folder of files. Every later release must read this format: see docs/results.md."""
 
 from __future__ import annotations
 

@@ -52,8 +52,8 @@ class OutputFolder:
 
         Unless they are tepplat's `own`, the new files are the user's from then on.
 
-        The last file is the first to go and the last to arrive, so it never stands beside another run's files,
-        even if the process is killed.
+        The last file is the first to go and the last to arrive, so it never stands beside another run's
+        files, even if the process is killed.
         """
         with self._refusing_os_errors():
             self.path.mkdir(parents=True, exist_ok=True)

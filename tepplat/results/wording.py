@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _NOUNS = {"line": "line circuit", "trafo": "transformer", "hvdc": "HVDC link", "shunt": "shunt bank"}
 _DIRECTION_CONTROLS = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 #: Columns of `plan_table` and `worst_violations` that are set flush right.
-NUMBER_COLUMNS = ("Amount", "Cost a year", "Value", "Bound")
+NUMBER_COLUMNS = ("Amount", "Cost a year", "Value", "Bound", "State")
 
 
 def printable(text: object) -> str:
@@ -35,7 +35,7 @@ def is_missing(value: object) -> bool:
     return value is None or value is pd.NA or (isinstance(value, Real) and math.isnan(value))
 
 
-def number(value: Any) -> str:
+def number(value: Any, down: bool = False) -> str:
     """A number with thousands separators, to the unit or to four significant digits, whichever is finer."""
     if is_missing(value):
         return ""
@@ -44,6 +44,8 @@ def number(value: Any) -> str:
     if abs(value) < 1e-9:
         return "0"
     decimals = max(0, 3 - math.floor(math.log10(abs(value))))
+    if down:  # for a bound, which must stay one, but for the solver's tolerance
+        value = math.floor((value + 1e-7 * min(abs(value), 1e6)) * 10**decimals) / 10**decimals
     text = f"{value:,.{decimals}f}"
     return text.rstrip("0").rstrip(".") if decimals else text
 
@@ -56,7 +58,7 @@ def gap_percent(gap: float) -> str:
 
 
 def label(value: object) -> str:
-    """A bus, a year or a name. A whole number has no decimals, though a column with gaps holds it as a float."""
+    """A bus, a year or a name. A whole number has no decimals, even from a column of floats."""
     if is_missing(value):
         return ""
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
@@ -100,7 +102,7 @@ def proof(result: Result) -> str:
     if result.bound is None or result.gap is None:
         return "no bound, so cheaper plans may exist"
     claim = "optimal within the gap" if result.status == "optimal" else "not proven optimal"
-    return f"{claim}; no plan costs less than {number(result.bound)}"
+    return f"{claim}; no plan costs less than {number(result.bound, down=True)}"
 
 
 def key_facts(result: Result) -> Iterator[tuple[str, str]]:
