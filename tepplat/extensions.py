@@ -55,6 +55,10 @@ class Planning(Extension):
         """Solve the problem, perhaps as several: a rolling horizon, re-weighted costs, a repair."""
         return planner.solve(problem)
 
+    def wrap_evaluate(self, problem: Problem, plan: pd.DataFrame, planner: Planner) -> Solution:
+        """Cost a given plan. A wrapper that adds constraints as it solves must add them here too."""
+        return planner.evaluate(problem, plan)
+
 
 class Formulation(Planning):
     """A planning criterion, switched on by the study's `[formulations.<name>]` section.
@@ -121,6 +125,10 @@ class Physics(Extension):
     def build(self, block: Any, case: NetworkCase) -> Network:
         """Required. Write the equations of one copy of the network on a Pyomo block."""
         raise NotImplementedError
+
+    def report(self, solution: Solution) -> Report | None:
+        """Figures on the final plan, such as how well the equations hold."""
+        return None
 
 
 @dataclass(frozen=True)

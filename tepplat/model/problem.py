@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -55,6 +55,9 @@ class Problem:
     formulations: tuple[Formulation, ...] = ()
     stages: tuple[Stage, ...] = (Stage(),)
     outages: tuple[Outage, ...] = ()
+
+    #: True while tepplat explains an infeasible study: then only unserved power counts, and no other cost.
+    seeks_shortfall: ClassVar[bool] = False
 
     @cached_property
     def states(self) -> pd.DataFrame:
@@ -106,6 +109,8 @@ def shape_problem(study: Study, grid: Grid, physics: Physics, formulations: Sequ
     if len(staged) > 1:
         raise InputError(f"the formulations {' and '.join(staged)} both set the stages", remedy="Keep one.")
     if sum(outage.probability or 0 for outage in outages) > 1 + 1e-9:
-        raise InputError("the outages' probabilities add up to more than 1", remedy="Check the failure rates.")
+        raise InputError(
+            "the outages' probabilities add up to more than 1", remedy="Check the failure rates."
+        )
     stages = next(iter(staged.values()), (Stage(),))
     return Problem(study, grid, study.scenarios, physics, tuple(formulations), stages, tuple(outages))

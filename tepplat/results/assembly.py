@@ -35,7 +35,9 @@ def new_result(study: Study, solution: Solution | None, history: Sequence[Sequen
     if solution is None:
         return result
     has_bound = solution.bound is not None and isfinite(solution.bound)
-    convergence = {"convergence": pd.DataFrame(history, columns=["time_s", "objective", "bound"], dtype=float)}
+    convergence = {
+        "convergence": pd.DataFrame(history, columns=["time_s", "objective", "bound"], dtype=float)
+    }
     return replace(
         result,
         status=solution.status,

@@ -87,7 +87,8 @@ class ClusterWorkers(Workers):
             self._client = Client(scheduler, timeout=self._CONNECT_S, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(
-                f"no Dask scheduler answers at {scheduler} ({error})", remedy="Start one, or check the address."
+                f"no Dask scheduler answers at {scheduler} ({error})",
+                remedy="Start one, or check the address.",
             ) from None
         try:
             self._client.wait_for_workers(1, timeout=6 * self._CONNECT_S)

@@ -1,0 +1,51 @@
+"""The things that a plan can build."""
+
+from dataclasses import dataclass
+
+from tepplat.grid.elements import Grid
+
+CONNECTION = "connection"
+PLANT = "plant"
+
+
+@dataclass(frozen=True)
+class Decision:
+    """Something to build: a count of like circuits, or a capacity in MW. Costs are for one of either."""
+
+    key: str
+    name: str
+    kind: str
+    max_amount: float
+    annual_cost: float
+    overnight_cost: float | None = None
+    is_count: bool = False
+    block_mw: float | None = None  # a capacity that comes in whole blocks
+
+    @property
+    def part_count(self) -> int:
+        """How many variables hold it: a binary for each circuit, else one."""
+        return int(self.max_amount) if self.is_count else 1
+
+    @property
+    def part_size(self) -> float:
+        return self.block_mw or 1.0
+
+
+def grid_decisions(grid: Grid) -> list[Decision]:
+    decisions = [
+        Decision(f"candidate:{c.name}", c.name, c.kind, c.max_count, c.annual_cost, c.overnight_cost, True)
+        for c in grid.candidates
+    ]
+    for plant in grid.plants:
+        costs = plant.annual_cost_per_mw, plant.overnight_cost_per_mw
+        decisions.append(
+            Decision(
+                f"{PLANT}:{plant.name}", plant.name, PLANT, plant.max_mw, *costs, block_mw=plant.block_mw
+            )
+        )
+        if plant.connection_km is not None:
+            costs = plant.connection_annual_cost_per_mw, plant.connection_overnight_cost_per_mw
+            decisions.append(
+                Decision(f"{CONNECTION}:{plant.name}", plant.name, CONNECTION, plant.max_mw, *costs)
+            )
+    return decisions

@@ -1,0 +1,39 @@
+"""What a physics is given for one copy of the network, and what it hands back."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from tepplat.grid.elements import Grid
+from tepplat.model.topology import Topology
+
+#: An element's name and the kind of limit, to the variables and constraints whose bounds hold it.
+Limits = Mapping[tuple[str, str], Sequence[Any]]
+
+
+@dataclass(frozen=True)
+class NetworkCase:
+    """One loading of the grid. The sequences hold Pyomo expressions or numbers.
+
+    The injections are by bus and leave out shunts. The reactive one also leaves out units and links, whose
+    reactive power is for the physics to choose.
+    """
+
+    grid: Grid
+    topology: Topology
+    injection_mw: Sequence[Any]
+    injection_mvar: Sequence[Any]
+    unit_share: Sequence[Any]  # how much of each unit is built and in service, from 0 to 1
+    throughput_mw: float  # no more than this is ever injected in all, so it bounds an unrated branch
+
+
+@dataclass(frozen=True)
+class Network:
+    """The equations of one copy of the network. The sequences follow the grid's order."""
+
+    balance: Sequence[Any]  # a constraint a bus, `injection - outflow == 0`: its dual is the price
+    flow_mw: Sequence[Any]  # into each branch at its from end
+    limits: Limits
+    vm_pu: Sequence[Any] | None = None
+    unit_mvar: Sequence[Any] | None = None
+    reported: Mapping[str, Any] = field(default_factory=dict)  # given to `State.report` for the base case

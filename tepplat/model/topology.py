@@ -1,0 +1,115 @@
+"""Which elements are in service, given the plan and the outage."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from tepplat.grid.elements import Branch, Grid, Link, Shunt, Unit
+from tepplat.model.angle_bounds import AngleBounds
+from tepplat.model.parameters import Parameters
+from tepplat.model.problem import Outage
+
+
+class Topology:
+    """The status of each element as an expression: a number, or linear in the plan."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        outages: Sequence[Outage],
+        parameters: Parameters,
+        circuit: Callable[[str, int], Any],
+        hold_slack_angles: bool,
+    ) -> None:
+        self._grid = grid
+        self._parameters = parameters
+        self._circuit = circuit
+        self._hold_slack_angles = hold_slack_angles
+        self._rating_factors = np.array([outage.rating_factor for outage in outages])
+        self._always = np.ones(len(outages))
+        self._survives: dict[str, np.ndarray] = {}
+        for number, outage in enumerate(outages):
+            for asset in outage.assets:
+                self._survives.setdefault(asset, self._always.copy())[number] = 0
+
+    def in_service(self, element: Branch | Link | Shunt | Unit) -> Any:
+        """1 when the element is built and not lost, else 0."""
+        return self._if_in_service(element, self._always)
+
+    def is_switched(self, branch: Branch) -> bool:
+        """Whether the branch is open in any state, under any plan."""
+        return branch.candidate is not None or branch.asset in self._survives
+
+    def rating_share(self, branch: Branch) -> Any:
+        """The share of its rating that a branch may carry: 0 when open, perhaps above 1 in an emergency."""
+        return self._if_in_service(branch, self._rating_factors)
+
+    @property
+    def highest_rating_share(self) -> float:
+        return float(self._rating_factors.max())
+
+    def open_angles_rad(self, spans_rad: Sequence[float]) -> list[Any]:
+        """For each branch, 0 when it is closed, and a valid bound on `|angle difference - shift|` when open.
+
+        `spans_rad` are the finite bounds on the same quantity that hold while each branch is closed.
+        """
+        branches = self._grid.branches
+        switched = [position for position, branch in enumerate(branches) if self.is_switched(branch)]
+        slack: list[Any] = [0.0] * len(branches)
+        if not switched:
+            return slack
+        bounds = AngleBounds(self._grid, spans_rad, self._slack_ties)
+        lost = np.array([self._survival(branch) == 0 for branch in branches]).T
+        by_outage = np.array([bounds.when_open(row)[switched] for row in lost])
+        for position, bound in zip(switched, by_outage.T, strict=True):
+            branch = branches[position]
+            if branch.candidate is None:
+                slack[position] = self._parameters.datum("outage", bound * lost[:, position])
+            else:
+                slack[position] = self._parameters.datum("outage", bound) - self._if_in_service(branch, bound)
+        return slack
+
+    def loop_shifts_rad(self) -> np.ndarray:
+        """The part of each branch's phase shift that drives a flow around a loop."""
+        return AngleBounds(self._grid, [0.0] * len(self._grid.branches), self._slack_ties).loop_shifts_rad()
+
+    @cached_property
+    def reference_angles_rad(self) -> dict[int, float]:
+        """The buses whose angle is fixed: one in each part of the grid that no candidate could join."""
+        references = {}
+        for island in range(self._islands.max() + 1):
+            members = np.flatnonzero(self._islands == island).tolist()
+            angles = {bus: self._grid.buses[bus].slack_angle_rad for bus in members}
+            slacks = [(bus, angle) for bus, angle in angles.items() if angle is not None] or [
+                (members[0], 0.0)
+            ]
+            references.update(slacks if self._hold_slack_angles else slacks[:1])
+        return references
+
+    @cached_property
+    def _islands(self) -> np.ndarray:
+        ends = np.array([(b.from_bus, b.to_bus) for b in self._grid.branches], dtype=np.int32).reshape(-1, 2)
+        graph = csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(self._grid.buses),) * 2)
+        return connected_components(graph, directed=False)[1]
+
+    @cached_property
+    def _slack_ties(self) -> list[tuple[int, int, float]]:
+        angles = self.reference_angles_rad
+        first: dict[int, int] = {}
+        pairs = [(first.setdefault(self._islands[bus], bus), bus) for bus in angles]
+        return [(one, other, angles[one] - angles[other]) for one, other in pairs if one != other]
+
+    def _survival(self, element: Branch | Link | Shunt | Unit) -> np.ndarray:
+        return self._survives.get(
+            element.asset if isinstance(element, Branch) else element.name, self._always
+        )
+
+    def _if_in_service(self, element: Branch | Link | Shunt | Unit, amounts: np.ndarray) -> Any:
+        amount = self._parameters.datum("outage", amounts * self._survival(element))
+        if isinstance(element, Unit) or element.candidate is None:
+            return amount
+        return amount * self._circuit(element.candidate, element.circuit)

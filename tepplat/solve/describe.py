@@ -1,0 +1,110 @@
+"""Solves every state under the final plan, and gathers all that is reported into a `Solution`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from math import isfinite
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tepplat.errors import SolverError
+from tepplat.model.investment import CERTAIN_COST
+from tepplat.model.problem import Problem
+from tepplat.solve import batches
+from tepplat.solve.evaluator import Evaluator
+from tepplat.solve.plans import amounts_of, plan_of
+from tepplat.solve.solution import Solution
+from tepplat.solve.state_lp import Outputs
+from tepplat.solve.tables import in_service
+
+
+def describe(evaluator: Evaluator, parts: np.ndarray) -> Solution:
+    """The solution of a feasible plan, without a bound."""
+    program = evaluator.program
+    problem, investment, family = program.problem, program.investment, program.costed
+    assert family.lp.outputs is not None
+    answer = evaluator.solve_all(batches.describe, family, parts)
+    operating = program.scenario_costs(answer["accounts"].sum(axis=1))
+    columns = investment.complete(parts, operating)
+    if columns is None:
+        raise SolverError("the plan that the search found breaks a constraint on investment")
+    costs, investment_values = investment.named_values(columns)
+    for name, cost in zip(family.lp.accounts, program.weight @ answer["accounts"], strict=True):
+        costs[name] = costs.get(name, 0.0) + float(cost) * investment.money_unit
+    certain = investment_values.pop(CERTAIN_COST)
+
+    index = problem.states.index
+    intact = {name: values[: len(index)] for name, values in answer.items()}
+    by_instance = dict(named_values(family.lp.outputs, answer["values"]))
+    values = {name: frame.iloc[: len(index)].set_axis(index) for name, frame in by_instance.items()}
+    values["price_per_mwh"] = pd.DataFrame(intact["prices"], index, [bus.name for bus in problem.grid.buses])
+    for unit in problem.grid.units:
+        if unit.profile is None and unit.plant is None:
+            values["available_mw"][unit.name] = unit.max_mw
+    outage_shed_mw = by_instance["shed_mw"].sum(axis=1).to_numpy().reshape(-1, len(index))[1:].T
+    solution = Solution(
+        problem,
+        plan=plan_of(problem, investment.decisions, parts),
+        objective=sum(costs.values()),
+        costs=costs,
+        built=amounts_of(investment.decisions, parts),
+        values=values,
+        investment_values=investment_values,
+        state_costs=pd.DataFrame(intact["accounts"].T, family.lp.accounts, index)
+        .groupby(level=0, sort=False)
+        .sum()
+        .T,
+        scenario_costs=pd.Series(
+            certain + investment.money_unit * operating, problem.states["scenario"].unique()
+        ),
+        outage_shed_mw=pd.DataFrame(outage_shed_mw, index, [outage.name for outage in family.outages[1:]]),
+        warnings=tuple(_assumptions(problem)),
+    )
+    limits = {
+        name: _without_unbuilt(solution, labels, intact[f"limits {name}"])
+        for name, (labels, _) in family.lp.outputs.limits.items()
+    }
+    return replace(solution, limits=limits)
+
+
+def named_values(outputs: Outputs, values: np.ndarray) -> Iterator[tuple[str, Any]]:
+    """Each reported value as a series, or a frame where it has labels."""
+    first = 0
+    for name, labels in outputs.labels.items():
+        if labels is None:
+            yield name, pd.Series(values[:, first], name=name)
+        else:
+            yield name, pd.DataFrame(values[:, first : first + len(labels)], columns=pd.Index(labels))
+        first += 1 if labels is None else len(labels)
+
+
+def _without_unbuilt(solution: Solution, labels: Any, worth: np.ndarray) -> pd.DataFrame:
+    """A circuit that isn't built is held at zero, but is no limit that a planner would name."""
+    grid = solution.problem.grid
+    circuits = (*grid.branches, *grid.links, *grid.shunts)
+    is_built = dict(
+        zip((circuit.name for circuit in circuits), in_service(solution, circuits).T, strict=True)
+    )
+    for position, (element, _) in enumerate(labels):
+        worth[:, position] *= is_built.get(element, True)
+    columns = pd.MultiIndex.from_tuples(labels, names=["element", "limit"])
+    return pd.DataFrame(np.where(worth > 1e-7, worth, 0.0), solution.problem.states.index, columns)
+
+
+def _assumptions(problem: Problem) -> Iterator[str]:
+    grid = problem.grid
+    is_switched = problem.outages or any(branch.candidate for branch in grid.branches)
+    if not is_switched or all(isfinite(branch.rating_mva) for branch in grid.branches):
+        return
+    if any(branch.x_pu < 0 for branch in grid.branches):
+        yield (
+            "The grid has unrated branches and negative reactances, so the bound assumes that no unrated "
+            "branch carries over ten times all the power injected."
+        )
+    if any(not isfinite(u.max_mw) for u in grid.units) and any(not isfinite(u.min_mw) for u in grid.units):
+        if sum(not isfinite(u.max_mw - u.min_mw) for u in grid.units) > 1:
+            yield (
+                "The grid has unrated branches and several unlimited units, so the bound assumes that they "
+                "trade no more than twice all other load and capacity."
+            )

@@ -1,0 +1,134 @@
+"""Picks a solver method and runs it."""
+
+import hashlib
+import pickle
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tepplat.errors import InputError
+from tepplat.solve.cuts import Cut, Separator
+from tepplat.solve.duality import solve_duality
+from tepplat.solve.evaluator import Evaluator
+from tepplat.solve.extensive import solve_extensive
+from tepplat.solve.master import Master
+from tepplat.solve.polish import polish
+from tepplat.solve.program import Program
+from tepplat.solve.search import Search
+from tepplat.solve.tree import Tree
+
+_MOST_EXTENSIVE_STATES = 2
+_DUALITY_TIME_SHARE = 0.8
+
+
+@dataclass
+class CutMemory:
+    """The last decomposition's cuts and cells. They hold for any problem with the same states, whatever its
+    investment costs, budget or risk."""
+
+    fingerprint: bytes = b""
+    separator: Separator | None = None
+    cuts: list[Cut] = field(default_factory=list)
+
+
+def choose_method(program: Program) -> str:
+    options = program.problem.study.options.solver
+    if options.method == "decomposition" and options.name != "highs":
+        raise InputError(
+            f"solver.method 'decomposition' re-solves LPs in HiGHS, so it can't use '{options.name}'",
+            remedy="Use the method 'extensive', or remove solver.name.",
+        )
+    if program.has_integer_states and options.method in ("decomposition", "duality"):
+        raise InputError(
+            f"solver.method '{options.method}' needs duals, but this study's states have integer variables",
+            remedy="Use the method 'extensive' or 'auto'.",
+        )
+    if options.method != "auto":
+        return options.method
+    is_small = (
+        len(program.costed) <= _MOST_EXTENSIVE_STATES and not program.is_bilevel and not program.required
+    )
+    return (
+        "extensive" if is_small or program.has_integer_states or options.name != "highs" else "decomposition"
+    )
+
+
+def run_method(search: Search, memory: CutMemory) -> None:
+    program = search.program
+    method = search.details["method"] = choose_method(program)
+    largest = program.investment.largest_parts
+    if not largest.any():
+        search.raise_bound(search.consider(largest))
+    elif method == "extensive":
+        solve_extensive(search)
+    elif method == "decomposition":
+        _decompose(search, memory)
+    else:
+        _prove_duality(search, memory)
+    if search.parts is None and search.bound < np.inf:
+        # Stopped with nothing to show: one of the two plainest plans may do.
+        for parts in (0 * largest, largest):
+            search.consider(parts)
+
+
+def _prove_duality(search: Search, memory: CutMemory) -> None:
+    clock = search.clock
+    search.clock = clock.within(_DUALITY_TIME_SHARE * clock.remaining_s)
+    solve_duality(search)
+    was_cut_short, search.clock, cutoff = search.clock.stopped, clock, search.cutoff
+    search.details["mpec_finished"] = not was_cut_short
+    _decompose(search, memory)
+    if search.objective < cutoff and not was_cut_short:
+        cause = (
+            "a limit on its duals" if search.program.investment.part_is_integer.all() else "a local optimum"
+        )
+        search.warnings.append(
+            f"The duality MILP missed the best plan because of {cause}; the search that checks it found this one."
+        )
+
+
+def _decompose(search: Search, memory: CutMemory) -> None:
+    fingerprint = _fingerprint(search.program)
+    if memory.separator is None or memory.fingerprint != fingerprint:
+        memory.fingerprint, memory.separator, memory.cuts = fingerprint, Separator(search.evaluator), []
+    separator = memory.separator
+    separator.evaluator = search.evaluator
+    master = Master(separator)
+    master.add(memory.cuts, as_rows=False)
+    tree = Tree(search, separator, master, lambda parts: _improve_true_value(search, parts))
+    tree.run()
+    search.details.update(
+        nodes=search.details.get("nodes", 0) + tree.nodes,
+        cuts_reused=len(memory.cuts),
+        mean_states=len(separator.partition),
+    )
+    if search.program.required is not None:
+        search.details["outage_states_added"] = sum(map(len, separator.watched_outages))
+    memory.cuts = master.cuts
+
+
+def _improve_true_value(search: Search, parts: np.ndarray) -> None:
+    """Where the relaxation misleads, the plan that ignores the planner's terms is a start as good as its own."""
+    program = search.program.without_planner_terms()
+    base = Search(
+        Evaluator(program, search.evaluator.workers), search.clock.within(search.clock.remaining_s / 3)
+    )
+    _decompose(base, CutMemory())
+    if base.parts is not None:
+        search.consider(base.parts)
+    polish(search, parts if search.parts is None else search.parts)
+
+
+def _fingerprint(program: Program) -> bytes:
+    investment = program.investment
+    digest = hashlib.sha256()
+    values: list[object] = [program.hours, program.scenario, program.probability, investment.largest_parts]
+    values += [investment.part_is_integer, investment.scenario_columns is None]
+    for family in (program.costed, program.required):
+        if family is not None:
+            lp = family.lp
+            values += [family.state_data, family.outage_data, family.state_stage]
+            values += [lp.rows, lp.lower, lp.upper, lp.products, lp.costs, lp.total_weights]
+    for value in values:
+        digest.update(pickle.dumps(value))
+    return digest.digest()

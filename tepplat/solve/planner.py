@@ -1,0 +1,171 @@
+"""Solves and evaluates problems, on behalf of the orchestrator and of plugins that wrap the solve."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tepplat.errors import InputError, PluginError, blame
+from tepplat.extensions import Planning
+from tepplat.grid.state_nets import StateNets
+from tepplat.model.problem import Problem
+from tepplat.progress import Progress
+from tepplat.solve.clock import Clock
+from tepplat.solve.describe import describe
+from tepplat.solve.evaluator import Evaluator
+from tepplat.solve.methods import CutMemory, run_method
+from tepplat.solve.nets import nets_of
+from tepplat.solve.plans import parts_of, plan_of
+from tepplat.solve.program import Program, compile_problem
+from tepplat.solve.search import Search
+from tepplat.solve.solution import Solution, relative_gap
+from tepplat.solve.workers import Workers
+from tepplat.study.plan_table import read_plan
+
+_NEWS_EVERY_S = 0.2
+
+
+@dataclass
+class SharedWork:
+    """What all the solves of a run or a sweep share."""
+
+    workers: Workers
+    progress: Progress
+    memory: CutMemory = field(default_factory=CutMemory)
+    #: Plans to start from: the user's, which must fit the study, and guesses, which need not.
+    start: pd.DataFrame | None = None
+    guesses: list[pd.DataFrame] = field(default_factory=list)
+    history: list[list[float]] = field(default_factory=list)
+    _compiled: Program | None = None
+
+    def compile(self, problem: Problem) -> Program:
+        if self._compiled is None or self._compiled.problem is not problem:
+            self._compiled = compile_problem(problem)
+        return self._compiled
+
+    def parts_of(self, problem: Problem, plan: pd.DataFrame) -> np.ndarray:
+        return parts_of(problem.stages, self.compile(problem).investment.decisions, plan)
+
+
+class Planner:
+    """What `wrap_solve` is given."""
+
+    def __init__(
+        self, work: SharedWork, clock: Clock, wrappers: Sequence[Planning] = (), whole: Problem | None = None
+    ) -> None:
+        self._work, self._clock, self._wrappers, self._whole = work, clock, wrappers, whole
+        self.workers = work.workers
+        self.progress = work.progress
+
+    @property
+    def remaining_s(self) -> float:
+        return self._clock.remaining_s
+
+    @property
+    def stopped(self) -> bool:
+        """Whether the time is up, or the user has pressed Ctrl-C."""
+        return self._clock.stopped
+
+    def solve(self, problem: Problem, *, start: Any = None, time_limit_s: float | None = None) -> Solution:
+        """The best plan that can be found in the time, through any wrappers further in."""
+        clock = self._clock.within(time_limit_s)
+        if start is not None:
+            self._work.guesses.append(read_plan(start))
+        try:
+            if not self._wrappers:
+                return self._search(problem, clock)
+            wrapper, *inner = self._wrappers
+            with blame(wrapper.name, "wrap_solve"):
+                solution = wrapper.wrap_solve(problem, Planner(self._work, clock, inner, self._whole))
+            if not isinstance(solution, Solution):
+                raise PluginError(f"plugin '{wrapper.name}' failed in wrap_solve: it returned no Solution")
+            return solution
+        finally:
+            if start is not None:
+                self._work.guesses.pop()
+
+    def evaluate(self, problem: Problem, plan: Any) -> Solution:
+        """A given plan's true value, with no bound. Its status is `infeasible` if it breaks a constraint."""
+        plan = read_plan(plan)
+        if self._wrappers:
+            wrapper, *inner = self._wrappers
+            with blame(wrapper.name, "wrap_evaluate"):
+                return wrapper.wrap_evaluate(
+                    problem, plan, Planner(self._work, self._clock, inner, self._whole)
+                )
+        evaluator = Evaluator(self._work.compile(problem), self.workers)
+        parts = self._work.parts_of(problem, plan)
+        if evaluator.true_value(parts) == np.inf:
+            return Solution(problem, bound=np.inf)
+        return describe(evaluator, parts)
+
+    def nets(self, solution: Solution) -> StateNets:
+        """The expanded and dispatched pandapower net of each state."""
+        return nets_of(solution)
+
+    def _search(self, problem: Problem, clock: Clock) -> Solution:
+        program = self._work.compile(problem)
+        self.progress.step("Searching")
+        news = _News(self._work, saves_plans=self._whole is not None and problem.stages == self._whole.stages)
+        search = Search(Evaluator(program, self.workers), clock, news)
+        for plan in (self._work.start, *self._work.guesses):
+            try:
+                if plan is not None:
+                    search.consider(self._work.parts_of(problem, plan))
+            except InputError:
+                continue  # a wrapper's part of the problem, or another point of a sweep, may not have its rows
+        run_method(search, self._work.memory)
+        news(search, is_last=True)
+        details = {**search.details, "states_solved": search.evaluator.states_solved}
+        if search.parts is None:
+            return Solution(problem, bound=_money(search, search.bound), solver=details)
+        self.progress.step("Dispatching the plan")
+        solution = describe(search.evaluator, search.parts)
+        assert solution.objective is not None
+        bound, warnings = _money(search, search.bound), [*solution.warnings, *search.warnings]
+        noise = 1e-6 * max(abs(solution.objective), program.investment.money_unit)
+        if bound is not None and bound > solution.objective + 10 * noise:
+            warnings.append(
+                "The solver's bound passed a real plan's cost, so it is withheld: check the scaling."
+            )
+            bound = None
+        elif bound is not None and bound > solution.objective - min(
+            noise, 2e-6 * program.investment.money_unit
+        ):
+            bound = solution.objective
+        return replace(solution, bound=bound, solver=details, warnings=tuple(warnings))
+
+
+class _News:
+    """Passes a search's progress on, and keeps it for the convergence table."""
+
+    def __init__(self, work: SharedWork, saves_plans: bool) -> None:
+        self._work, self._saves_plans = work, saves_plans
+        self._objective, self._told_s = np.inf, -np.inf
+        work.history.clear()
+
+    def __call__(self, search: Search, is_last: bool = False) -> None:
+        is_better, now_s = search.objective < self._objective, search.clock.elapsed_s
+        if not (is_better or is_last or now_s > self._told_s + _NEWS_EVERY_S) or search.bound == np.inf:
+            return
+        self._objective, self._told_s = search.objective, now_s
+        objective = None if search.parts is None else _money(search, search.objective)
+        bound = _money(search, min(search.bound, search.objective))
+        gap = None if objective is None or bound is None else relative_gap(objective, bound)
+        self._work.history.append(
+            [now_s, *(np.nan if value is None else value for value in (objective, bound))]
+        )
+        self._work.progress.search(objective, bound, gap)
+        if is_better and self._saves_plans and search.parts is not None:
+            program = search.program
+            self._work.progress.best_plan(
+                plan_of(program.problem, program.investment.decisions, search.parts)
+            )
+
+
+def _money(search: Search, value: float) -> float | None:
+    return None if value == -np.inf else float(value * search.program.investment.money_unit)

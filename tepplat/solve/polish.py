@@ -1,0 +1,109 @@
+"""Improves a bi-level plan by its true value, where the relaxation is a poor guide."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tepplat.solve import batches
+from tepplat.solve.extensive_form import ExtensiveForm
+from tepplat.solve.milp import solve_milp
+from tepplat.solve.search import Search
+
+# Work is counted in matrix entries over all states, not in seconds, so that a run can be repeated.
+_KONNO_ENTRIES = 400_000
+_NEIGHBOUR_ENTRIES = 2e7
+_KONNO_ROUNDS = 20
+_STEP_SHARES = (1 / 4, 1 / 16, 1 / 64)
+
+
+def polish(search: Search, parts: np.ndarray) -> None:
+    """Alternate on the capacities, then try neighbouring plans, until neither gains."""
+    if not search.program.is_bilevel:
+        return
+    entries = len(search.program.costed) * search.program.costed.lp.rows.on_columns.nnz
+    tries_left = int(_NEIGHBOUR_ENTRIES / entries)
+    parts = alternate(search, parts)
+    value = search.consider(parts)
+    for share in _STEP_SHARES:
+        improved = True
+        while improved:
+            improved = False
+            for move in _moves(search, share):
+                if tries_left <= 0 or search.is_finished:
+                    return
+                trial = _moved(search, parts, *move)
+                if trial is not None:
+                    tries_left -= 1
+                    if (trial_value := search.consider(trial)) < value - search.tolerance(trial_value) / 100:
+                        parts, value, improved = trial, trial_value, True
+            if improved:
+                parts = alternate(search, parts)
+                value = search.consider(parts)
+
+
+def alternate(search: Search, parts: np.ndarray) -> np.ndarray:
+    """Konno's alternation on the continuous capacities, to a local optimum.
+
+    With the operator's duals fixed, strong duality is linear in the capacities: the dispatch may cost no more
+    than the dual objective. The best capacities under that limit are truly no worse, and give new duals.
+    """
+    program, investment = search.program, search.program.investment
+    entries = len(program.costed) * program.costed.lp.rows.on_columns.nnz
+    if investment.part_is_integer.all() or entries > _KONNO_ENTRIES or program.has_integer_states:
+        return parts
+    operator = program.without_planner_terms().costed
+    value, required = search.consider(parts), []
+    for _ in range(_KONNO_ROUNDS):
+        dispatch = search.evaluator.solve_all(batches.relax, operator, parts)
+        if search.is_finished or not dispatch["feasible"].all():
+            break
+        form = ExtensiveForm(program, required)
+        for number, instance in enumerate(form.instances):
+            on_columns, on_parts, constant = instance.cost(instance.lp.operator_weights)
+            gradient = dispatch["gradient"][number, operator.lp.data_count :] * ~investment.part_is_integer
+            own = parts[operator.stage(np.array(number))]
+            limit = dispatch["value"][number] - gradient @ own - constant
+            terms = [(on_columns, instance.columns), (on_parts - gradient, instance.part_columns)]
+            form.add_rows(terms, -np.inf, limit + 1e-9 * abs(dispatch["value"][number]))
+        model, fixed = form.model(), investment.part_columns[:, investment.part_is_integer]
+        model.lower[fixed] = model.upper[fixed] = parts[:, investment.part_is_integer]
+        assert model.is_integer is not None
+        model.is_integer[fixed] = False
+        answer = solve_milp(model, 1e-6, search.clock)
+        if answer.columns is None:
+            break
+        trial = investment.parts_of(answer.columns)
+        if len(violated := search.evaluator.violated_outages(trial)):
+            required += violated[:3].tolist()
+        elif (trial_value := search.consider(trial)) < value - search.tolerance(trial_value) / 100:
+            parts, value = trial, trial_value
+        else:
+            break
+    return parts
+
+
+def _moves(search: Search, share: float) -> Iterator[tuple[int, slice, float]]:
+    """A stage, the parts of one decision, and a change in its amount."""
+    investment, first = search.program.investment, 0
+    for decision in investment.decisions.values():
+        own = slice(first, first + decision.part_count)
+        first = own.stop
+        is_discrete = decision.is_count or decision.block_mw
+        if share == _STEP_SHARES[0] or not is_discrete:
+            step = 1.0 if is_discrete else share * decision.max_amount
+            for stage in range(len(investment.part_columns)):
+                yield from ((stage, own, step), (stage, own, -step))
+
+
+def _moved(search: Search, parts: np.ndarray, stage: int, own: slice, step: float) -> np.ndarray | None:
+    """The plan with one amount changed in a stage, and in others as far as nothing is unbuilt."""
+    largest = search.program.investment.largest_parts[:, own]
+    amounts = parts[:, own].sum(axis=1)
+    wanted = np.clip(amounts[stage] + step, 0, largest[stage].sum())
+    if wanted == amounts[stage]:
+        return None
+    amounts[stage:] = np.maximum(amounts[stage:], wanted)
+    amounts[: stage + 1] = np.minimum(amounts[: stage + 1], wanted)
+    trial = parts.copy()
+    trial[:, own] = np.clip(amounts[:, None] - np.arange(largest.shape[1]), 0, largest)
+    return trial
