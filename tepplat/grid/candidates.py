@@ -50,6 +50,8 @@ def circuit_name(name: str, circuit: int) -> str:
 
 def given_rows(table: pd.DataFrame) -> dict[Any, Row]:
     """Each row by its label, without its empty cells."""
+    if table.empty:
+        return {}
     rows = zip(table.index, table.to_dict("records"), strict=True)
     return {label: {key: value for key, value in row.items() if pd.notna(value)} for label, row in rows}
 

@@ -50,10 +50,10 @@ class Expansion:
         for unit in grid.units:
             if unit.plant is not None:
                 self.places[unit.name] = self._reserve("sgen" if unit.vm_pu is None else "gen")
-        for element in (*grid.units, *grid.loads, *grid.links):
-            table, _, index = element.name.partition(":")
+        for name in (element.name for kind in (grid.units, grid.loads, grid.links) for element in kind):
+            table, _, index = name.partition(":")
             if table in BUS_COLUMNS and index.isdecimal():
-                self.places[element.name] = (table, int(index))
+                self.places[name] = (table, int(index))
 
     def net(
         self, built: Mapping[str, float], *, one_slack_an_island: bool

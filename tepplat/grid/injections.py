@@ -68,6 +68,8 @@ class Injections:
 
     def links(self) -> Iterator[Link]:
         frame = in_service(self.study.net, "dcline")
+        if frame.empty:
+            return
         reactive = {end: np.column_stack(_limits(frame, f"q_{end}_mvar")).tolist() for end in ("from", "to")}
         limits = np.column_stack(_limits(frame, "p_mw")).tolist()
         for position, row in enumerate(frame.itertuples()):

@@ -69,8 +69,10 @@ def plant_units(
 
 def voltage_setpoints(study: Study, bus_position: Mapping[int, int]) -> dict[int, float]:
     """The voltage that is held at each bus position: pandapower refuses two set-points at one bus."""
-    setpoints = {}
+    setpoints: dict[int, float] = {}
     for table, bus_column, column in VOLTAGE_HOLDERS:
         frame = in_service(study.net, table)
-        setpoints.update(zip(frame[bus_column].map(bus_position), frame[column], strict=True))
+        setpoints |= {
+            bus_position[bus]: vm_pu for bus, vm_pu in zip(frame[bus_column], frame[column], strict=True)
+        }
     return setpoints

@@ -86,8 +86,8 @@ def screen(net: pandapowerNet, notes: Notes) -> None:
         _check_references(net, table)
     _check_switches(net)
     for table in ("bus", *BUS_COLUMNS):
-        frame = net[table][flags(net[table], "in_service")]
-        if len(frame):
+        if (is_live := flags(net[table], "in_service")).any():
+            frame = net[table][is_live]
             _check_values(frame, table)
             _check_ranges(frame, table)
     for table, remedy in _REFUSED.items():
@@ -130,6 +130,8 @@ def _check_references(net: pandapowerNet, table: str) -> None:
 
 def _check_switches(net: pandapowerNet) -> None:
     switch = net.switch
+    if switch.empty:
+        return
     is_unknown = ~switch["et"].isin(_SWITCHED_TABLES).to_numpy()
     _refuse(switch, is_unknown, "switch", "et", "'{}' is no kind of switch", "Use b, l, t or t3.")
     for kind, table in _SWITCHED_TABLES.items():
@@ -177,7 +179,7 @@ def _check_ranges(frame: pd.DataFrame, table: str) -> None:
         frame = frame[is_controllable(frame, table)]
     for quantity in _RANGES:
         low, high = f"min_{quantity}", f"max_{quantity}"
-        for column in frame.columns.intersection([low, high]):
+        for column in (name for name in (low, high) if name in frame):
             is_text = np.isnan(numbers(frame, column)) & frame[column].notna().to_numpy()
             _refuse(frame, is_text, table, column, "'{}' is not a number", "Correct it, or leave it empty.")
         is_crossed = numbers(frame, low) > numbers(frame, high)

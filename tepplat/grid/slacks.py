@@ -32,7 +32,7 @@ class Slacks:
         self._places = places
         self._free_gen = first_free_gen
         ends = ((branch.from_bus, branch.to_bus) for branch in grid.branches if self._exists(branch))
-        self._island = island_labels(len(grid.buses), ends)
+        self._island: list[int] = island_labels(len(grid.buses), ends).tolist()
         self._units: dict[int, list[Unit]] = defaultdict(list)
         for unit in grid.units:
             if unit.name in places:
@@ -75,13 +75,12 @@ class Slacks:
     def _feeds(self) -> dict[int, tuple[int, float]]:
         """For each island that something feeds, a bus where that happens and the voltage to hold there."""
         feeds = {}
-        sources = [unit for units in self._units.values() for unit in units if unit.max_mw > 0]
-        for source in (
-            *(load for load in self._grid.loads if load.p_mw < 0),
-            *sorted(sources, key=self._headroom_mw),
-        ):
-            table, index = self._places[source.name]
-            feeds[self._island[source.bus]] = (int(self._net[table].at[index, "bus"]), 1.0)
+        units = sorted((unit for units in self._units.values() for unit in units), key=self._headroom_mw)
+        sources = [(load.name, load.bus) for load in self._grid.loads if load.p_mw < 0]
+        sources += [(unit.name, unit.bus) for unit in units if unit.max_mw > 0]
+        for name, position in sources:
+            table, index = self._places[name]
+            feeds[self._island[position]] = (int(self._net[table].at[index, "bus"]), 1.0)
         for link in filter(self._exists, self._grid.links):
             row = self._net.dcline.loc[self._places[link.name][1]]
             for end in ("from", "to"):

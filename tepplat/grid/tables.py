@@ -66,10 +66,12 @@ def net_error(table: str, index: object, column: str | None, cause: str, remedy:
 
 def numbers(frame: pd.DataFrame, column: str, default: Any = np.nan) -> np.ndarray:
     """A column as floats, with `default` (a number or an array) wherever there is none."""
-    values = np.full(len(frame), np.nan)
-    if column in frame:
+    if frame.empty or column not in frame:
+        return np.full(len(frame), default, dtype=float)
+    values = frame[column].to_numpy()
+    if values.dtype.kind not in "biuf":
         values = pd.to_numeric(frame[column], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    return np.where(np.isnan(values), default, values)
+    return np.where(np.isnan(values), default, values.astype(float))
 
 
 def flags(frame: pd.DataFrame, column: str, default: bool = False) -> np.ndarray:
@@ -84,11 +86,12 @@ def is_controllable(frame: pd.DataFrame, table: str) -> np.ndarray:
 
 
 def in_service(net: pandapowerNet, table: str) -> pd.DataFrame:
-    """The rows that are in service, at buses that are."""
+    """The rows that are in service, at buses that are. Not to be written to."""
     frame = net[table]
-    live_buses = net.bus.index[flags(net.bus, "in_service")]
-    at_live_buses = frame[list(BUS_COLUMNS[table])].isin(live_buses).all(axis="columns")
-    return frame[flags(frame, "in_service") & at_live_buses.to_numpy(dtype=bool)]
+    is_live = flags(frame, "in_service")
+    if len(frame) and len(dead_buses := net.bus.index[~flags(net.bus, "in_service")]):
+        is_live &= ~frame[list(BUS_COLUMNS[table])].isin(dead_buses).to_numpy().any(axis=1)
+    return frame if is_live.all() else frame[is_live]
 
 
 def next_index(frame: pd.DataFrame) -> int:
@@ -100,25 +103,24 @@ def append_rows(net: pandapowerNet, table: str, rows: Mapping[int, Row]) -> None
     if not rows:
         return
     old = net[table]
-    new = pd.DataFrame(list(rows.values()), index=list(rows))
-    joined = pd.concat([old.astype(object), new.astype(object)])
-    for column in joined:
-        dtype = old[column].dtype if column in old else new[column].dtype
-        if column == "controllable":
-            joined[column] = flags(joined, column, default=table == "gen")
+    columns = {}
+    for column in dict.fromkeys([*old.columns, *(key for row in rows.values() for key in row)]):
+        before = old[column].tolist() if column in old else [None] * len(old)
+        values = before + [row.get(column) for row in rows.values()]
+        dtype = old[column].dtype if column in old else pd.Series([v for v in values if v is not None]).dtype
+        if column == "controllable" or dtype == np.dtype(bool):
+            default = column == "controllable" and table == "gen"
+            columns[column] = np.array([default if pd.isna(value) else bool(value) for value in values])
         else:
-            joined[column] = _as_type(joined[column], dtype)
-    net[table] = joined
+            columns[column] = _as_type(values, dtype)
+    net[table] = pd.DataFrame(columns, index=[*old.index, *rows])
 
 
-def _as_type(values: pd.Series, dtype: Any) -> pd.Series:
-    """Give a column back the type it had, as far as its new values allow."""
-    missing = values.isna()
-    if dtype == np.dtype(bool):
-        return pd.Series(np.where(missing, False, values), index=values.index, dtype=bool)
+def _as_type(values: list[Any], dtype: Any) -> Any:
+    """An array of the type that the column had, as far as its new values allow."""
     if not pd.api.types.is_numeric_dtype(dtype):
-        return values.where(~missing, None)
-    floats = pd.to_numeric(values).astype(float)
-    # Whole numbers in an integer column must not truncate the fractions that join them.
-    fits = pd.api.types.is_extension_array_dtype(dtype) or not missing.any()
-    return floats.astype(dtype) if fits and dtype.kind != "f" and (floats.dropna() % 1 == 0).all() else floats
+        return np.fromiter(values, dtype=object)
+    floats = np.array([np.nan if value is pd.NA else value for value in values], dtype=float)
+    if pd.api.types.is_extension_array_dtype(dtype):
+        return pd.array(floats, dtype=dtype) if not np.any(floats % 1 > 0) else floats
+    return floats.astype(dtype) if dtype.kind in "iu" and np.all(floats % 1 == 0) else floats
