@@ -4,11 +4,22 @@ import sys
 from collections.abc import Collection, Iterable, Sequence
 
 from rich import box
-from rich.console import Console
+from rich.console import Console, ConsoleOptions, RenderResult
+from rich.segment import Segment
 from rich.table import Table
 from rich.text import Text
 
 from tepplat.results.wording import printable
+
+
+class _Trimmed(Table):
+    """A table without spaces at the ends of its lines, which would wrap in a narrower window or an email."""
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        for line in Segment.split_lines(super().__rich_console__(console, options)):  # type: ignore[arg-type]
+            trimmed = Text.assemble(*((segment.text, segment.style or "") for segment in line))
+            trimmed.rstrip()
+            yield trimmed
 
 
 def console(stderr: bool = False) -> Console:
@@ -25,7 +36,7 @@ def text(value: object, style: str = "") -> Text:
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], numbers: Collection[str] = ()) -> Table:
     """A table with the `numbers` columns flush right. Long cells fold, since a cut number would mislead."""
-    drawn = Table(
+    drawn = _Trimmed(
         box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, header_style="dim", border_style="dim"
     )
     for name in header:
@@ -37,7 +48,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], numbers: Coll
 
 def listing(rows: Iterable[tuple[object, object]]) -> Table:
     """Labels with their texts beside them."""
-    grid = Table.grid(padding=(0, 2))
+    grid = _Trimmed.grid(padding=(0, 2))
     grid.add_column(style="bold", overflow="fold")
     grid.add_column(overflow="fold")
     for label, value in rows:

@@ -81,7 +81,9 @@ def money_unit(result: Result) -> str:
 def decision(result: Result) -> str:
     """What the result comes to, in one line."""
     if result.status == "infeasible":
-        return "The study is infeasible" if result.plan.empty else "This plan is infeasible"
+        if result.nets is None:
+            return "No plan can serve this study"
+        return f"{'The grid as it is' if result.plan.empty else 'This plan'} can't serve the study"
     if result.status == "no_plan":
         return "No plan was found " + (
             "before the interruption" if result.interrupted else "in the time allowed"

@@ -1,0 +1,38 @@
+"""An emissions cap for tepplat."""
+
+import pyomo.environ as pyo
+from pydantic import Field
+
+from tepplat import plugin
+
+
+class Emissions(plugin.Formulation):
+    """Cap what the generators emit in every hour."""
+
+    name = "emissions"
+
+    class Options(plugin.Options):
+        t_per_mwh: dict[str, float] = Field(min_length=1, description="Rates by unit, such as `gen:0`.")
+        max_t_per_h: float = Field(ge=0, description="The cap on all units together.")
+
+    def build_state(self, state: plugin.State) -> None:
+        output_mw = {unit.name: p_mw for unit, p_mw in zip(state.grid.units, state.unit_mw, strict=True)}
+        for name in self.options.t_per_mwh.keys() - output_mw.keys():
+            raise plugin.InputError(
+                f"emissions: no unit is '{name}'", remedy=plugin.did_you_mean(name, output_mw)
+            )
+        block = state.operator
+        block.t_per_h = pyo.Var(bounds=(None, self.options.max_t_per_h))
+        emitted = sum(rate * output_mw[name] for name, rate in self.options.t_per_mwh.items())
+        block.total = pyo.Constraint(expr=block.t_per_h == emitted)
+        state.report("emissions_t_per_h", block.t_per_h)
+
+    def report(self, solution: plugin.Solution) -> plugin.Report:
+        states = solution.problem.states.assign(t_per_h=solution.values["emissions_t_per_h"])
+        t_per_year = (states.probability * states.hours * states.t_per_h).groupby(states.stage).sum().max()
+        return plugin.Report(f"{t_per_year:,.0f} t a year", {"t_per_year": t_per_year})
+
+
+@plugin.hookimpl
+def tepplat_formulations() -> list[type[plugin.Formulation]]:
+    return [Emissions]
