@@ -12,24 +12,16 @@ import pluggy
 
 from tepplat import hookspecs
 from tepplat.errors import InputError, PluginError, TepplatError, blame, did_you_mean
-from tepplat.extensions import Check, Formulation, NetworkReader, Physics
+from tepplat.plugin_checks import BASES, NOUNS, check_hooks, offered_names
 from tepplat.plugin_loading import identity, load_extra
-from tepplat.study.options import Options
 
 if TYPE_CHECKING:
     import click
 
+    from tepplat.extensions import Check, Formulation, NetworkReader, Physics
     from tepplat.study.columns import Column
 
 _CORE = "tepplat"
-_BASES = {"formulations": Formulation, "checks": Check, "physics": Physics}
-_NOUNS = {
-    "formulations": "formulation",
-    "checks": "check",
-    "physics": "physics",
-    "network_readers": "network reader",
-    "commands": "command",
-}
 _CORE_NAMES = {("physics", "dc"), *(("network_readers", suffix) for suffix in (".json", ".xlsx", ".m"))}
 
 
@@ -97,10 +89,10 @@ class Registry:
             reasons = "; ".join(
                 f"plugin '{plugin}' failed to load: {self.failures[plugin]}" for plugin in suspects
             )
-            raise PluginError(f"the {_NOUNS[kind]} '{name}' is not available: {reasons}")
-        elsewhere = [other for other in _BASES if name in self._provided(other)]
+            raise PluginError(f"the {NOUNS[kind]} '{name}' is not available: {reasons}")
+        elsewhere = [other for other in BASES if name in self._provided(other)]
         remedy = f"Write [{elsewhere[0]}.{name}]." if elsewhere else did_you_mean(name, provided)
-        raise InputError(f"unknown {_NOUNS[kind]} '{name}'", file=file, remedy=remedy + self.failure_note())
+        raise InputError(f"unknown {NOUNS[kind]} '{name}'", file=file, remedy=remedy + self.failure_note())
 
     def suspects(self, kind: str, name: str) -> list[str]:
         """The failed plugins that would have provided a missing name, as far as their own names tell."""
@@ -127,7 +119,7 @@ class Registry:
         """A table's own columns and those that plugins declare. Only a plugin in use may require one."""
         columns = {column.name: column for column in core}
         extensions = [
-            (name in used[kind], cls) for kind in _BASES for name, cls in self._provided(kind).items()
+            (name in used[kind], cls) for kind in BASES for name, cls in self._provided(kind).items()
         ]
         for in_use, cls in sorted(extensions, key=lambda extension: not extension[0]):
             for column in cls.columns.get(table, ()):
@@ -149,7 +141,7 @@ class Registry:
     def _clashes(self) -> dict[tuple[str, str], str]:
         return {
             (kind, name): f"the plugins {' and '.join(map(repr, sorted(offers)))} both provide the "
-            f"{_NOUNS[kind]} '{name}'. Remove one, or rename its {_NOUNS[kind]}."
+            f"{NOUNS[kind]} '{name}'. Remove one, or rename its {NOUNS[kind]}."
             for (kind, name), offers in sorted(self._offers.items())
             if len(offers) > 1
         }
@@ -160,31 +152,14 @@ class Registry:
         while self._manager.has_plugin(name):
             name += "+"
         with blame(name, "its hooks"):
-            self._check_hooks(name, plugin)
+            check_hooks(self._manager, name, plugin)
             self._manager.register(plugin, name)
         # Gathered in full first, so that a plugin that fails halfway provides nothing.
-        offers = {(kind, key): item for kind in _NOUNS for key, item in self._call(name, kind).items()}
+        offers = {(kind, key): item for kind in NOUNS for key, item in self._call(name, kind).items()}
         self._seen.add(identity(plugin))
         for key, item in offers.items():
             if not any(item is other for other in self._offers.setdefault(key, {}).values()):
                 self._offers[key][name] = item
-
-    def _check_hooks(self, name: str, plugin: Any) -> None:
-        hooks = [f"tepplat_{kind}" for kind in _NOUNS]
-        marked = {
-            attribute: options.get("specname") or attribute
-            for attribute in dir(plugin)
-            if (options := self._manager.parse_hookimpl_opts(plugin, attribute)) is not None
-        }
-        for hook in marked.values():
-            if hook not in hooks:
-                raise PluginError(
-                    f"plugin '{name}' has the unknown hook '{hook}'. {did_you_mean(hook, hooks)}"
-                )
-        unmarked = [hook for hook in hooks if hasattr(plugin, hook) and hook not in marked]
-        if unmarked or not marked:
-            fault = f"doesn't mark {unmarked[0]}" if unmarked else "has no hooks"
-            raise PluginError(f"plugin '{name}' {fault}. Mark each hook with @tepplat.plugin.hookimpl.")
 
     def _call(self, name: str, kind: str) -> dict[str, Any]:
         """Call one plugin's hook alone, so that a fault has a name and no plugin sees another's answer."""
@@ -195,29 +170,7 @@ class Registry:
                 if not isinstance(items, Iterable):
                     raise TypeError(f"it must return a list, not {items!r}")
                 for item in items:
-                    for key in _names(kind, item):
+                    for key in offered_names(kind, item):
                         if (kind, key) in _CORE_NAMES or offers.setdefault(key, item) is not item:
-                            raise ValueError(f"the {_NOUNS[kind]} '{key}' already exists")
+                            raise ValueError(f"the {NOUNS[kind]} '{key}' already exists")
         return offers
-
-
-def _names(kind: str, item: Any) -> list[str]:
-    """The names under which a hook offers something, which must be of the hook's kind."""
-    if kind == "network_readers":
-        if not isinstance(item, NetworkReader) or not all(s[:1] == "." and s[1:] for s in item.suffixes):
-            raise TypeError(f"{item!r} is not a NetworkReader with a list of suffixes like '.raw'")
-        return [suffix.lower() for suffix in item.suffixes]
-    if kind == "commands":
-        import click
-
-        if not isinstance(item, click.Command) or not item.name:
-            raise TypeError(f"{item!r} is not a named click command")
-        return [item.name]
-    if not isinstance(item, type) or not issubclass(item, _BASES[kind]):
-        raise TypeError(f"{item!r} is not a subclass of {_BASES[kind].__name__}")
-    cls: Any = item
-    if not isinstance(getattr(cls, "name", None), str) or not cls.name or "." in cls.name:
-        raise TypeError(f"{cls.__name__} needs a `name`, without dots")
-    if not issubclass(cls.Options, Options):
-        raise TypeError(f"{cls.__name__}.Options must derive from tepplat.plugin.Options")
-    return [cls.name]

@@ -21,7 +21,8 @@ def _spelling(decimal: str, group: str) -> re.Pattern[str]:
 
 _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
 _PLAIN = re.compile(r"-?\d+(?:\.\d+)?")
-_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u2009": " "})
+# Typeset and full-width signs
+_SIGNS = str.maketrans("\u2212\u2013\uff0d\uff0e\uff0c\u2019\u2009", "---.,' ")
 _CURRENCIES = "$€£¥₹"
 _INFINITIES = {"inf": math.inf, "+inf": math.inf, "infinity": math.inf, "∞": math.inf, "-inf": -math.inf}
 _FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)

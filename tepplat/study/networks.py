@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import copy
 import inspect
+import math
 from collections.abc import Callable
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -36,7 +38,7 @@ def load_network(source: Any, registry: Registry) -> NetworkFile:
     else:
         cause = f"a network can't be a {type(source).__name__}"
         raise InputError(cause, remedy='Give a file, "pandapower:NAME" or a pandapowerNet.')
-    _check_buses(loaded.net, source if isinstance(source, Path) else "the network")
+    _check_net(loaded.net, source if isinstance(source, Path) else "the network")
     return loaded
 
 
@@ -97,7 +99,16 @@ def _library_net(name: str) -> pandapowerNet:
     return builders[name]()
 
 
-def _check_buses(net: pandapowerNet, file: object) -> None:
+def _check_net(net: pandapowerNet, file: object) -> None:
+    """Refuse a net in which not even a bus can be looked up. Its elements are checked when it is converted."""
+    for key in ("f_hz", "sn_mva"):
+        if not isinstance(net.get(key), Real) or not 0 < net[key] < math.inf:
+            raise InputError(f"its {key} is {net.get(key)}", file=file, remedy="Give a positive number.")
+    for table in ("load", "sgen", "gen", "ext_grid", "line", "trafo"):
+        if not isinstance(net.get(table), pd.DataFrame):
+            raise InputError(
+                f"its {table} table is damaged", file=file, remedy="Save it again from pandapower."
+            )
     buses = net.get("bus")
     if not isinstance(buses, pd.DataFrame) or buses.empty:
         raise InputError("it has no buses", file=file, remedy="Give a network with at least one.")

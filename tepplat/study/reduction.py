@@ -61,7 +61,7 @@ def _split(points: np.ndarray, weights: np.ndarray, rows: np.ndarray, count: int
         return -float(weights[rows] @ (offsets**2).sum(axis=1)), int(rows[0]), rows
 
     heap = [entry(rows)] if len(rows) else []
-    whole = []
+    whole: list[np.ndarray] = []
     while heap and len(heap) + len(whole) < count:
         rows = heapq.heappop(heap)[2]
         offsets = points[rows] - np.average(points[rows], axis=0, weights=weights[rows])

@@ -17,10 +17,10 @@ def _require(holds: object, otherwise: str) -> None:
 
 
 class Normal(Options):
-    mean: float = Field(1, ge=0, description="Mean, before truncation.")
+    mean: float = Field(default=1, ge=0, description="Mean, before truncation.")
     std: float = Field(ge=0, description="Standard deviation, before truncation.")
-    min: float = Field(0, ge=0, description="The distribution is truncated here.")
-    max: float | None = Field(None, description="The distribution is truncated here.")
+    min: float = Field(default=0, ge=0, description="The distribution is truncated here.")
+    max: float | None = Field(default=None, description="The distribution is truncated here.")
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -33,11 +33,13 @@ class Normal(Options):
 
 class Weibull(Options):
     scale_m_s: float = Field(gt=0, description="Scale of the wind speed.")
-    shape: float = Field(2, ge=0.1, description="Shape of the wind speed.")
-    cut_in_m_s: float = Field(3, ge=0, description="The turbine starts.")
-    rated_m_s: float = Field(12, description="It reaches full output.")
-    cut_out_m_s: float = Field(25, description="It stops.")
-    exponent: float = Field(3, ge=0.1, le=10, description="Output rises with this power of the speed.")
+    shape: float = Field(default=2, ge=0.1, description="Shape of the wind speed.")
+    cut_in_m_s: float = Field(default=3, ge=0, description="The turbine starts.")
+    rated_m_s: float = Field(default=12, description="It reaches full output.")
+    cut_out_m_s: float = Field(default=25, description="It stops.")
+    exponent: float = Field(
+        default=3, ge=0.1, le=10, description="Output rises with this power of the speed."
+    )
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -47,17 +49,21 @@ class Weibull(Options):
 
 
 class Correlation(Options):
-    normal: Coefficient = Field(0, description="Rank correlation between any two normal profiles.")
-    weibull: Coefficient = Field(0, description="Rank correlation between any two wind speeds.")
-    pairs: list[tuple[str, str, Coefficient]] = Field([], description="Two profiles and their correlation.")
+    normal: Coefficient = Field(default=0, description="Rank correlation between any two normal profiles.")
+    weibull: Coefficient = Field(default=0, description="Rank correlation between any two wind speeds.")
+    pairs: list[tuple[str, str, Coefficient]] = Field(
+        default=[], description="Two profiles and their correlation."
+    )
 
 
 class Levels(Options):
-    factors: list[NonNegativeFloat | list[NonNegativeFloat]] = Field([], description="One a level.")
-    count: int | None = Field(None, ge=1, le=limits.MAX_SAMPLES, description="Levels to take from `file`.")
-    probabilities: list[PositiveFloat] = Field([], description="One a level; equal by default.")
-    profiles: list[str] = Field([], description="The profiles that these levels move together.")
-    max: float | None = Field(None, gt=0, description="The product is capped here.")
+    factors: list[NonNegativeFloat | list[NonNegativeFloat]] = Field(default=[], description="One a level.")
+    count: int | None = Field(
+        default=None, ge=1, le=limits.MAX_SAMPLES, description="Levels to take from `file`."
+    )
+    probabilities: list[PositiveFloat] = Field(default=[], description="One a level; equal by default.")
+    profiles: list[str] = Field(default=[], description="The profiles that these levels move together.")
+    max: float | None = Field(default=None, gt=0, description="The product is capped here.")
 
     @property
     def size(self) -> int:
@@ -74,19 +80,27 @@ class Levels(Options):
 
 
 class ScenarioOptions(Options):
-    file: Any = Field(None, description="A scenarios table to start from.")
-    divide_by: dict[str, PositiveFloat | Literal["peak"]] = Field({}, description="Scales profiles in MW.")
-    reduce_to: int | None = Field(
-        None, ge=2, le=limits.MAX_REDUCED_STATES, description="Most states to plan on."
+    file: Any = Field(default=None, description="A scenarios table to start from.")
+    divide_by: dict[str, PositiveFloat | Literal["peak"]] = Field(
+        default={}, description="Scales profiles in MW."
     )
-    samples: int | None = Field(None, ge=1, le=limits.MAX_SAMPLES, description="How many samples to draw.")
-    samples_are: Literal["scenarios", "periods"] = Field("scenarios", description="Years, or parts of one.")
-    seed: int = Field(0, ge=0, description="The same seed gives the same samples.")
-    normal: dict[str, Normal] = Field({}, description="Normally distributed profiles.")
-    weibull: dict[str, Weibull] = Field({}, description="Wind profiles.")
-    correlation: Correlation = Field(Correlation(), description="Between sampled profiles.")
-    blocks: dict[str, list[NonNegativeFloat]] = Field({}, description="The periods: `hours`, and profiles.")
-    levels: dict[str, Levels] = Field({}, description="Each combination is a scenario.")
+    reduce_to: int | None = Field(
+        default=None, ge=2, le=limits.MAX_REDUCED_STATES, description="Most states to plan on."
+    )
+    samples: int | None = Field(
+        default=None, ge=1, le=limits.MAX_SAMPLES, description="How many samples to draw."
+    )
+    samples_are: Literal["scenarios", "periods"] = Field(
+        default="scenarios", description="Years, or parts of one."
+    )
+    seed: int = Field(default=0, ge=0, description="The same seed gives the same samples.")
+    normal: dict[str, Normal] = Field(default={}, description="Normally distributed profiles.")
+    weibull: dict[str, Weibull] = Field(default={}, description="Wind profiles.")
+    correlation: Correlation = Field(default=Correlation(), description="Between sampled profiles.")
+    blocks: dict[str, list[NonNegativeFloat]] = Field(
+        default={}, description="The periods: `hours`, and profiles."
+    )
+    levels: dict[str, Levels] = Field(default={}, description="Each combination is a scenario.")
 
     def moved_by(self, level: str) -> list[str]:
         """The profiles of one `levels` section."""

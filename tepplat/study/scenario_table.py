@@ -15,7 +15,7 @@ import pandas as pd
 from tepplat.errors import InputError
 from tepplat.study.cells import to_text
 from tepplat.study.columns import Column, refuse_rows
-from tepplat.study.sheets import Sheet, header_key, read_sheet
+from tepplat.study.sheets import header_key, read_sheet
 from tepplat.study.tables import match_headers, refuse_near_miss, typed_table
 
 HOURS_A_YEAR = 8760.0
@@ -65,7 +65,6 @@ def read_scenarios(
         Column(name, "number", "", required=True, ge=0) for name in cells if name not in STATE_COLUMNS
     ]
     table = typed_table(sheet, cells, [*SCENARIO_COLUMNS, *profiles])
-    _refuse_totals(sheet, table)
     _fill_labels(table, times, has_scenarios="scenario" in cells)
     _fill_hours(table)
     _fill_probabilities(table, warnings, has_scenarios="scenario" in cells)
@@ -86,10 +85,11 @@ def _is_time(header: str, cells: Sequence[Any]) -> bool:
     )
 
 
-def _refuse_totals(sheet: Sheet, table: pd.DataFrame) -> None:
-    if any(header_key(cells[-1]) in ("total", "totals", "sum", "average") for cells in sheet.columns):
-        cause = "this is a row of totals, which would count as a state"
-        raise InputError(cause, file=sheet.file, row=table.index[-1], remedy="Remove it.")
+def _refuse_respelt_scenarios(table: pd.DataFrame) -> None:
+    names = table.scenario.drop_duplicates()
+    respelt = names.str.normalize("NFKC").str.casefold().str.rstrip(".").duplicated()
+    cause = "this is nearly the name of an earlier scenario"
+    refuse_rows(table, respelt, "scenario", cause, "Spell them alike if they are one, else further apart.")
 
 
 def _fill_labels(table: pd.DataFrame, times: list[Sequence[Any]], has_scenarios: bool) -> None:
@@ -98,6 +98,7 @@ def _fill_labels(table: pd.DataFrame, times: list[Sequence[Any]], has_scenarios:
     refuse_rows(
         table, table.scenario.isna(), "scenario", "the cell is empty", "Name the scenario in every row."
     )
+    _refuse_respelt_scenarios(table)
     if table.period.notna().any():
         refuse_rows(
             table, table.period.isna(), "period", "the cell is empty", "Name the period in every row."

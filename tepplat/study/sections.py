@@ -24,6 +24,8 @@ Model = TypeVar("Model", bound=BaseModel)
 
 def core_options(settings: Settings) -> StudyOptions:
     check_format(settings.values, settings.file_of(("format",)))
+    if "base" in settings.values:
+        raise InputError("base can only be set in a study file", remedy="Give the base itself as the study.")
     values = {key: value for key, value in settings.values.items() if key not in DATA_KEYS}
     return checked(StudyOptions, values, (), settings, also=(*DATA_KEYS, "base"))
 

@@ -11,6 +11,7 @@ from typing import Any
 
 from tepplat.errors import InputError
 from tepplat.study import limits
+from tepplat.study.cases import bundled_studies
 from tepplat.study.text_files import read_text
 
 Key = tuple[str, ...]
@@ -92,7 +93,9 @@ def read_study_file(path: Path, warnings: list[str], extenders: tuple[Path, ...]
         return Settings().overlaid(values, path)
     if not isinstance(base, str) or "\0" in base:
         raise InputError("base must name a study file", file=path, remedy='Write base = "study.toml".')
-    settings = read_study_file(path.parent / base, warnings, (*extenders, path.resolve()))
+    beside = path.parent / base
+    found = beside if os.path.isfile(beside) else bundled_studies().get(base, beside)  # noqa: PTH113
+    settings = read_study_file(found, warnings, (*extenders, path.resolve()))
     return settings.overlaid({"description": None, **values}, path)
 
 
@@ -141,6 +144,8 @@ def _parse_toml(text: str, file: object) -> dict[str, Any]:
         remedy = (
             'Put text in straight "quotes", write decimals with a point, and paths with / between folders.'
         )
+        if "\xa0" in text:
+            remedy = "It holds a no-break space, as text copied from a web page does: retype the line."
         raise InputError(f"this is not valid TOML: {error}", file=file, remedy=remedy) from None
 
 
@@ -159,7 +164,8 @@ def _merged(old: Mapping[str, Any], new: Mapping[str, Any], file: object, depth:
         elif _is_section(value):
             merged[key] = _merged(merged[key] if _is_section(merged.get(key)) else {}, value, file, depth + 1)
         else:
-            merged[key] = value
+            # A study must not change when its caller goes on to edit a DataFrame.
+            merged[key] = value.copy() if hasattr(value, "columns") else value
     return merged
 
 

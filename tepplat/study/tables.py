@@ -27,6 +27,7 @@ _BOUNDS = (
     ("le", operator.le, "at most"),
     ("lt", operator.lt, "below"),
 )
+_TOTALS = ("total", "totals", "grandtotal", "sum")
 _UNIT_SUFFIX = re.compile(r"_(mva|mvar|mw|mwh|pu|km|degree|percent)$")
 
 
@@ -111,6 +112,9 @@ def typed_table(
             raise InputError(
                 f"there is no column '{column.name}'", file=sheet.file, remedy=f"Add it. Found: {found}."
             )
+    if sheet.row_numbers and any(header_key(column[-1]) in _TOTALS for column in sheet.columns):
+        remedy = "Remove it, or rename it if it is data."
+        raise InputError("this is a row of totals", file=sheet.file, row=sheet.row_numbers[-1], remedy=remedy)
     numeric = [cells.get(column.name, ()) for column in columns if column.type in ("number", "integer")]
     decimal = _decimal_mark(sheet, numeric)
     index = pd.Index(sheet.row_numbers, dtype="int64")
@@ -164,7 +168,9 @@ def _converter(column: Column, decimal: str | None, find_bus: BusLookup | None) 
         return find_bus
     if column.type in ("text", "bus"):
         return lambda cell: _text(cell, column)
-    bounds = [(getattr(column, key), *rest) for key, *rest in _BOUNDS if getattr(column, key) is not None]
+    bounds = [
+        (bound, holds, words) for key, holds, words in _BOUNDS if (bound := getattr(column, key)) is not None
+    ]
     whole = column.type == "integer"
     fraction = not whole and not column.unit and "percent" not in column.name
 

@@ -15,6 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# What other encodings look like as Windows-1252: runs of accents, rare signs, and UTF-8's pairs.
+_GARBLED = re.compile(r"[^\0-\x7f\xa0]{4}|[\ufffdƒˆ˜†‡¸¨¯¦¬¶]|[ÂÃ][\xa0-\xbf]")  # noqa: RUF001
 
 
 def read_text(path: Path, max_bytes: int, warnings: list[str]) -> str:
@@ -28,16 +30,28 @@ def read_text(path: Path, max_bytes: int, warnings: list[str]) -> str:
         if encoding:
             cause = f"the file begins as {encoding.upper()} but byte {error.start:,} is not"
             raise InputError(cause, file=path, remedy="Save it again as UTF-8.") from error
-        text = data.decode("cp1252", errors="replace")
-        word = next(word for word in re.split(r'[\s,;"]', text + " é") if not word.isascii())
-        warnings.append(
-            f"{path} was read as Windows-1252. If '{word[:40]}' looks wrong, save the file as UTF-8."
-        )
+        text = _western_text(data, path, warnings)
     if "\0" in text:
-        raise InputError("this is not a text file", file=path, remedy="Save it as UTF-8 text.")
+        raise InputError(
+            "this is not a text file: it holds a zero byte", file=path, remedy="Save it as UTF-8 text."
+        )
     return (
         text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     )
+
+
+def _western_text(data: bytes, path: Path, warnings: list[str]) -> str:
+    """Read a legacy file as Windows-1252, unless that plainly garbles it."""
+    text = data.decode("cp1252", errors="replace")
+    if garbled := _GARBLED.search(text):
+        line = text.count("\n", 0, garbled.start()) + 1
+        cause = f"line {line} is neither UTF-8 nor Western European text, and a code page can't be guessed"
+        raise InputError(
+            cause, file=path, remedy="Save the file as UTF-8 (in Excel, 'CSV UTF-8') or as .xlsx."
+        )
+    word = next(word for word in re.split(r'[ \t\r\n,;"]', text) if not word.isascii())
+    warnings.append(f"{path} was read as Windows-1252. If '{word[:40]}' looks wrong, save the file as UTF-8.")
+    return text
 
 
 def _marked_encoding(data: bytes) -> str | None:
