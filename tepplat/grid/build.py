@@ -51,7 +51,8 @@ def build_grid(study: Study) -> Grid:
         bus_position=position,
     )
     _note_free_units(study, grid, injections.costs, notes)
-    _note_topology(grid, notes)
+    _note_candidates(grid, designs, notes)
+    _note_unreachable_loads(grid, notes)
     return replace(grid, warnings=notes.lines())
 
 
@@ -115,18 +116,23 @@ def _note_free_units(study: Study, grid: Grid, costs: Costs, notes: Notes) -> No
                 notes.add("No cost is given, so the power is free", table, [index])
 
 
-def _note_topology(grid: Grid, notes: Notes) -> None:
-    groups = VectorGroups()
+def _note_candidates(grid: Grid, designs: Sequence[Design], notes: Notes) -> None:
+    adopters = [design.name for design in designs if design.adopts_shift]
+    notes.add("Given the phase shift that the grid has between its buses", "candidate", adopters)
+    existing = (branch for branch in grid.branches if branch.candidate is None)
+    groups = VectorGroups((branch.from_bus, branch.to_bus, degrees(branch.shift_rad)) for branch in existing)
     for branch in grid.branches:
-        fits = groups.join(branch.from_bus, branch.to_bus, degrees(branch.shift_rad))
-        if branch.candidate is not None and branch.circuit == 1:
-            if not fits:
-                notes.add("Closes a loop whose phase shifts don't add up", "candidate", [branch.candidate])
-            if branch.from_bus == branch.to_bus:
-                notes.add(
-                    "Carries nothing, since closed switches join its buses", "candidate", [branch.candidate]
-                )
+        if branch.candidate is None or branch.circuit > 1:
+            continue
+        if not groups.join(branch.from_bus, branch.to_bus, degrees(branch.shift_rad)):
+            notes.add("Closes a loop whose phase shifts don't add up", "candidate", [branch.candidate])
+        if branch.from_bus == branch.to_bus:
+            notes.add(
+                "Carries nothing, since closed switches join its buses", "candidate", [branch.candidate]
+            )
 
+
+def _note_unreachable_loads(grid: Grid, notes: Notes) -> None:
     connections: tuple[Branch | Link, ...] = (*grid.branches, *grid.links)
     island = island_labels(len(grid.buses), ((each.from_bus, each.to_bus) for each in connections))
     supplied = {island[unit.bus] for unit in grid.units if unit.max_mw > 0}

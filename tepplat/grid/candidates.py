@@ -26,6 +26,9 @@ if TYPE_CHECKING:
 
 _VOLTAGE_TOLERANCE = 0.15  # between a winding's rated voltage and its bus's
 _PER_UNIT_COLUMNS = [field.name for field in fields(PiBranch) if not field.name.endswith(("_bus", "_kv"))]
+_LEAKAGE_COLUMNS = ("leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv")
+# Adding one of these to a net of an older format would change how pandapower reads its other transformers.
+_FORMAT_COLUMNS = ("tap_changer_type", "tap_dependency_table")
 _NOT_COPIED = ("name", "geo", "candidate")
 
 
@@ -38,6 +41,7 @@ class Design:
     row: Row
     max_count: int
     charging: tuple[Row, ...] = ()
+    adopts_shift: bool = False  # its phase shift is the grid's, not one that the user gave
 
     @property
     def kind(self) -> str:
@@ -74,9 +78,9 @@ class _ExistingShifts:
     @cached_property
     def _shifts(self) -> tuple[dict[tuple[int, int], float], VectorGroups]:
         parallel: dict[tuple[int, int], float] = {}
-        groups = VectorGroups()
-        for branch in self._model.branches.itertuples():
-            groups.join(branch.from_node, branch.to_node, branch.shift_degree)
+        branches = list(self._model.branches.itertuples())
+        groups = VectorGroups((branch.from_node, branch.to_node, branch.shift_degree) for branch in branches)
+        for branch in branches:
             parallel.setdefault((branch.from_node, branch.to_node), branch.shift_degree)
             parallel.setdefault((branch.to_node, branch.from_node), -branch.shift_degree)
         return parallel, groups
@@ -109,6 +113,17 @@ class _Designer:
 
     def _design(self, table: str, row: Row) -> Design:
         return Design(self.given["name"], table, row, int(self.given.get("max_count", 1)))
+
+    def _trafo(self, row: Row, *, adopts_shift: bool = False) -> Design:
+        trafos = self.study.net.trafo
+        row = {column: 0.5 for column in _LEAKAGE_COLUMNS if column in trafos} | row
+        if len(trafos):
+            row = {key: value for key, value in row.items() if key in trafos or key not in _FORMAT_COLUMNS}
+        shift_degree = row["shift_degree"]
+        if adopts_shift:
+            shift_degree = self.existing.between(row["hv_bus"], row["lv_bus"], shift_degree)
+        design = self._design("trafo", {**row, "shift_degree": shift_degree})
+        return replace(design, adopts_shift=shift_degree != row["shift_degree"])
 
     def _error(self, column: str, cause: str, remedy: str) -> InputError:
         return row_error(self.study.candidates, self.label, column, cause, remedy)
@@ -163,9 +178,8 @@ class _Designer:
             return self._design(
                 "line", branch.line_row(self.study.net.f_hz, self.given.get("length_km", 1.0))
             )
-        if "shift_degree" not in self.given:
-            branch = replace(branch, shift_degree=self.existing.between(from_bus, to_bus, 0.0))
-        return replace(self._design("trafo", branch.trafo_row()), charging=tuple(branch.charging_rows()))
+        design = self._trafo(branch.trafo_row(), adopts_shift="shift_degree" not in self.given)
+        return replace(design, charging=tuple(branch.charging_rows()))
 
     def _standard_type(self) -> Design:
         name, types = self.given["std_type"], self.study.net.std_types
@@ -177,8 +191,7 @@ class _Designer:
             self._refuse_two_voltages("std_type")
             return self._line({"g_us_per_km": 0.0, **row})
         row = self._place_trafo({**row, "tap_pos": row.get("tap_neutral", nan)}, "std_type")
-        row["shift_degree"] = self.existing.between(row["hv_bus"], row["lv_bus"], row["shift_degree"])
-        return self._design("trafo", {**row, "tap_dependency_table": False})
+        return self._trafo({**row, "tap_dependency_table": False}, adopts_shift=True)
 
     def _copy(self) -> Design:
         like = self.given["like"]
@@ -189,7 +202,7 @@ class _Designer:
         voltages = sorted(self._kv(bus) for bus in self._ends())
         models_voltages = sorted(self._kv(model[column]) for column in BUS_COLUMNS[table])
         if table == "trafo":
-            return self._design("trafo", self._place_trafo(row, "like", fits=voltages == models_voltages))
+            return self._trafo(self._place_trafo(row, "like", fits=voltages == models_voltages))
         if voltages != models_voltages:
             cause = f"{like} is a {models_voltages[0]:g} kV line, but the buses are at {self._voltages()}"
             raise self._error("like", cause, "Name an element of the same voltage.")

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from math import acos, tan
+from math import acos, isclose, tan
 from typing import TYPE_CHECKING
 
 from tepplat.grid.candidates import given_rows
 from tepplat.grid.elements import CostCurve, Plant, Unit
-from tepplat.grid.tables import VOLTAGE_HOLDERS, Row, in_service
+from tepplat.grid.tables import VOLTAGE_HOLDERS, Row, in_service, net_error
 from tepplat.study.columns import row_error
 
 if TYPE_CHECKING:
@@ -68,11 +68,15 @@ def plant_units(
 
 
 def voltage_setpoints(study: Study, bus_position: Mapping[int, int]) -> dict[int, float]:
-    """The voltage that is held at each bus position: pandapower refuses two set-points at one bus."""
+    """The voltage that is held at each bus position. pandapower refuses two set-points at one bus."""
     setpoints: dict[int, float] = {}
     for table, bus_column, column in VOLTAGE_HOLDERS:
         frame = in_service(study.net, table)
-        setpoints |= {
-            bus_position[bus]: vm_pu for bus, vm_pu in zip(frame[bus_column], frame[column], strict=True)
-        }
+        for index, bus, vm_pu in zip(frame.index, frame[bus_column], frame[column], strict=True):
+            held_pu = setpoints.setdefault(bus_position[bus], vm_pu)
+            if not isclose(vm_pu, held_pu, rel_tol=1e-5):
+                cause = (
+                    f"it holds bus {study.bus_label(bus)} at {vm_pu:g} pu, and another source at {held_pu:g}"
+                )
+                raise net_error(table, index, column, cause, "Give them the same set-point.")
     return setpoints

@@ -110,6 +110,15 @@ def _refuse(
         raise net_error(table, frame.index[first], column, cause.format(value) + others, remedy)
 
 
+def _refuse_text(frame: pd.DataFrame, table: str, column: str, expected: str) -> None:
+    """An optional column may be empty, but what can't be read must not pass for empty."""
+    if column in frame and frame[column].dtype.kind not in "biuf":
+        is_text = np.isnan(numbers(frame, column)) & frame[column].notna().to_numpy()
+        _refuse(
+            frame, is_text, table, column, f"'{{}}' is not a {expected}", "Correct it, or leave it empty."
+        )
+
+
 def _check_references(net: pandapowerNet, table: str) -> None:
     frame = net[table]
     if not len(frame):
@@ -156,6 +165,7 @@ def _check_values(frame: pd.DataFrame, table: str) -> None:
         remedy = "Give its reactance, or join its buses by a closed switch."
         _refuse(frame, numbers(frame, column) == 0, table, column, "the reactance is zero", remedy)
     for column in columns(_RATINGS):
+        _refuse_text(frame, table, column, "number")
         remedy = "Give a positive rating."
         _refuse(frame, numbers(frame, column) < 0, table, column, "the rating {} is negative", remedy)
     if table in ("line", "trafo"):
@@ -175,13 +185,14 @@ def _check_values(frame: pd.DataFrame, table: str) -> None:
 
 
 def _check_ranges(frame: pd.DataFrame, table: str) -> None:
+    for column in ("controllable", "slack"):
+        _refuse_text(frame, table, column, "flag")
     if table in ("sgen", "load", "storage"):
         frame = frame[is_controllable(frame, table)]
     for quantity in _RANGES:
         low, high = f"min_{quantity}", f"max_{quantity}"
-        for column in (name for name in (low, high) if name in frame):
-            is_text = np.isnan(numbers(frame, column)) & frame[column].notna().to_numpy()
-            _refuse(frame, is_text, table, column, "'{}' is not a number", "Correct it, or leave it empty.")
+        for column in (low, high):
+            _refuse_text(frame, table, column, "number")
         is_crossed = numbers(frame, low) > numbers(frame, high)
         _refuse(frame, is_crossed, table, low, f"{{}} is above {high}", "Correct one of the two.")
 

@@ -28,10 +28,10 @@ BUS_COLUMNS = {
 }
 #: What holds a voltage: the table, its bus column and its set-point column.
 VOLTAGE_HOLDERS = (
+    ("ext_grid", "bus", "vm_pu"),
+    ("gen", "bus", "vm_pu"),
     ("dcline", "from_bus", "vm_from_pu"),
     ("dcline", "to_bus", "vm_to_pu"),
-    ("gen", "bus", "vm_pu"),
-    ("ext_grid", "bus", "vm_pu"),
 )
 
 
