@@ -34,9 +34,7 @@ class Registry:
 
     def __init__(self, extra: Iterable[Any] = ()) -> None:
         self.failures: dict[str, str] = {}
-        self._manager = pluggy.PluginManager("tepplat")
-        self._manager.add_hookspecs(hookspecs)
-        self._seen: set[object] = set()
+        self._plugins: dict[str, Any] = {}
         # By kind and name, what each plugin offers under that name.
         self._offers: dict[tuple[str, str], dict[str, Any]] = {}
         for entry in sorted(entry_points(group="tepplat"), key=lambda entry: (entry.name, entry.value)):
@@ -91,7 +89,7 @@ class Registry:
             )
             raise PluginError(f"the {NOUNS[kind]} '{name}' is not available: {reasons}")
         elsewhere = [other for other in BASES if name in self._provided(other)]
-        remedy = f"Write [{elsewhere[0]}.{name}]." if elsewhere else did_you_mean(name, provided)
+        remedy = f"Write [{elsewhere[0]}.{name}]." if elsewhere else did_you_mean(name.lower(), provided)
         raise InputError(f"unknown {NOUNS[kind]} '{name}'", file=file, remedy=remedy + self.failure_note())
 
     def suspects(self, kind: str, name: str) -> list[str]:
@@ -147,30 +145,34 @@ class Registry:
         }
 
     def _add(self, name: str, plugin: Any) -> None:
-        if identity(plugin) in self._seen:
+        if identity(plugin) in map(identity, self._plugins.values()):
             return
-        while self._manager.has_plugin(name):
+        while name in self._plugins:
             name += "+"
+        # A manager each, so that a fault has a name and no plugin sees another's answer.
+        manager = pluggy.PluginManager("tepplat")
+        manager.add_hookspecs(hookspecs)
         with blame(name, "its hooks"):
-            check_hooks(self._manager, name, plugin)
-            self._manager.register(plugin, name)
+            check_hooks(manager, name, plugin)
+            manager.register(plugin, name)
         # Gathered in full first, so that a plugin that fails halfway provides nothing.
-        offers = {(kind, key): item for kind in NOUNS for key, item in self._call(name, kind).items()}
-        self._seen.add(identity(plugin))
+        offers = {
+            (kind, key): item for kind in NOUNS for key, item in _call_hook(manager, name, kind).items()
+        }
+        self._plugins[name] = plugin
         for key, item in offers.items():
             if not any(item is other for other in self._offers.setdefault(key, {}).values()):
                 self._offers[key][name] = item
 
-    def _call(self, name: str, kind: str) -> dict[str, Any]:
-        """Call one plugin's hook alone, so that a fault has a name and no plugin sees another's answer."""
-        others = [plugin for other, plugin in self._manager.list_name_plugin() if other != name]
-        offers: dict[str, Any] = {}
-        with blame(name, f"tepplat_{kind}"):
-            for items in self._manager.subset_hook_caller(f"tepplat_{kind}", others)():
-                if not isinstance(items, Iterable):
-                    raise TypeError(f"it must return a list, not {items!r}")
-                for item in items:
-                    for key in offered_names(kind, item):
-                        if (kind, key) in _CORE_NAMES or offers.setdefault(key, item) is not item:
-                            raise ValueError(f"the {NOUNS[kind]} '{key}' already exists")
-        return offers
+
+def _call_hook(manager: pluggy.PluginManager, plugin: str, kind: str) -> dict[str, Any]:
+    offers: dict[str, Any] = {}
+    with blame(plugin, f"tepplat_{kind}"):
+        for items in getattr(manager.hook, f"tepplat_{kind}")():
+            if not isinstance(items, Iterable):
+                raise TypeError(f"it must return a list, not {items!r}")
+            for item in items:
+                for key in offered_names(kind, item):
+                    if (kind, key) in _CORE_NAMES or offers.setdefault(key, item) is not item:
+                        raise ValueError(f"the {NOUNS[kind]} '{key}' already exists")
+    return offers

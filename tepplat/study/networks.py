@@ -33,11 +33,8 @@ def load_network(source: Any, registry: Registry) -> NetworkFile:
         loaded = _read_file(source, registry)
     elif isinstance(source, str):
         loaded = NetworkFile(_library_net(source.removeprefix(LIBRARY_PREFIX).strip()))
-    elif is_net(source):
-        loaded = NetworkFile(copy.deepcopy(source))
     else:
-        cause = f"a network can't be a {type(source).__name__}"
-        raise InputError(cause, remedy='Give a file, "pandapower:NAME" or a pandapowerNet.')
+        loaded = NetworkFile(copy.deepcopy(source))
     _check_net(loaded.net, source if isinstance(source, Path) else "the network")
     return loaded
 
@@ -100,7 +97,7 @@ def _library_net(name: str) -> pandapowerNet:
 
 
 def _check_net(net: pandapowerNet, file: object) -> None:
-    """Refuse a net in which not even a bus can be looked up. Its elements are checked when it is converted."""
+    """Refuse a net that can't even be looked through. Its elements are checked when it is converted."""
     for key in ("f_hz", "sn_mva"):
         if not isinstance(net.get(key), Real) or not 0 < net[key] < math.inf:
             raise InputError(f"its {key} is {net.get(key)}", file=file, remedy="Give a positive number.")

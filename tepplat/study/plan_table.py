@@ -39,7 +39,7 @@ def read_plan(
     if isinstance(source, str | Path):
         source = Path(source) / "plan.csv" if Path(source).is_dir() else Path(source)
     elif not isinstance(source, pd.DataFrame):
-        cause = f"a plan can't be a {type(source).__name__}"
+        cause = f"a plan can't be of type {type(source).__name__}"
         raise InputError(cause, remedy="Give a file, a DataFrame, or a dict of names and amounts.")
     table = read_table(source, [*PLAN_TABLE, *_INFORMATIVE], "plan", warnings)[PLAN_COLUMNS].copy()
     empty = table["count"].isna() & table.capacity_mw.isna()

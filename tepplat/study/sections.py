@@ -65,24 +65,50 @@ def plugin_options(
 def checked(model: type[Model], values: Any, section: Key, settings: Settings, also: Key = ()) -> Model:
     """Validate one section. `also` lists further keys to suggest."""
     try:
-        return model.model_validate(values)
+        options = model.model_validate(values)
     except ValidationError as error:
-        faults = error.errors()
+        raise _input_error(error.errors(), model, values, section, settings, also) from None
+    # pydantic would take `budget = false` for a budget of 0.
+    for key in _flags_as_numbers(values, options, section):
+        raise InputError(
+            f"{'.'.join(key)} is true or false",
+            file=settings.file_of(key),
+            remedy="Give a number, or leave it out.",
+        )
+    return options
+
+
+def _flags_as_numbers(given: Any, read: Any, key: Key) -> Iterator[Key]:
+    if isinstance(given, bool) and type(read) in (int, float):
+        yield key
+    elif isinstance(given, Mapping) and isinstance(read, BaseModel | Mapping):
+        for name, value in dict(read).items():
+            yield from _flags_as_numbers(given.get(name), value, (*key, name))
+
+
+def _input_error(
+    faults: list[ErrorDetails],
+    model: type[BaseModel],
+    values: Any,
+    section: Key,
+    settings: Settings,
+    also: Key,
+) -> InputError:
     # A misspelt key also leaves the proper one missing, and is the more useful of the two to hear of.
     fault = min(faults, key=lambda fault: (fault["type"] != "extra_forbidden", -len(fault["loc"])))
     key = (*section, *_user_key(values, fault))
     if fault["type"] == "extra_forbidden":
         owners = _owners(model, fault["loc"][:-1])
         known = [name for owner in owners for name in _keys(owner)]
-        raise _unknown_key(key, [*known, *(also if model in owners else ())], settings)
+        return _unknown_key(key, [*known, *(also if model in owners else ())], settings)
     name, file = ".".join(key), settings.file_of(key)
     if fault["type"] == "missing":
-        raise InputError(f"{name} is missing", file=file, remedy="Add it.")
+        return InputError(f"{name} is missing", file=file, remedy="Add it.")
     if fault["type"] in ("model_type", "dict_type"):
-        raise InputError(f"{name} must be a section", file=file, remedy=f"Write its keys under [{name}].")
+        return InputError(f"{name} must be a section", file=file, remedy=f"Write its keys under [{name}].")
     message = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     shown = "" if isinstance(fault["input"], Mapping) else f" = {fault['input']!r:.60}"
-    raise InputError(f"{name}{shown}: {message}", file=file)
+    return InputError(f"{name}{shown}: {message}", file=file)
 
 
 def _unknown_key(key: Key, known: list[str], settings: Settings) -> InputError:

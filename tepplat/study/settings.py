@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import os
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from datetime import date, time
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from tepplat.study.cases import bundled_studies
 from tepplat.study.text_files import read_text
 
 Key = tuple[str, ...]
+_LONG_KEY = re.compile(rf"""(?:\.[ \t]*(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*){{{limits.MAX_NESTING}}}""")
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,7 @@ class Settings:
         if not hasattr(source, "columns"):
             remedy = "Name a .csv or .xlsx file or, in Python, give a DataFrame."
             raise InputError(
-                f"{what} can't be a {type(source).__name__}", file=self.file_of((what,)), remedy=remedy
+                f"{what} can't be of type {type(source).__name__}", file=self.file_of((what,)), remedy=remedy
             )
         return source
 
@@ -126,16 +129,15 @@ def parse_value(text: str) -> Any:
         if text.startswith(("[", "{", '"')):
             raise
         return text
-    return values["value"] if len(values) == 1 else text
+    value = values["value"]
+    cut_by_comment = "#" in text and not isinstance(value, str | list | dict)
+    return text if len(values) > 1 or cut_by_comment or isinstance(value, date | time) else value
 
 
 def _parse_toml(text: str, file: object) -> dict[str, Any]:
     # tomllib takes quadratic time and memory over a key with thousands of dotted parts.
-    for line in text.splitlines():
-        key, equals, _ = line.partition("=")
-        is_key = (equals or key.lstrip().startswith("[")) and "#" not in key.lstrip()[:1] and "," not in key
-        if is_key and key.count(".") > limits.MAX_NESTING:
-            raise limits.too_deep(file)
+    if _LONG_KEY.search(text):
+        raise limits.too_deep(file)
     try:
         return tomllib.loads(text)
     except RecursionError:

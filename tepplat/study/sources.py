@@ -16,7 +16,7 @@ def open_source(source: Any, warnings: list[str]) -> tuple[str, Settings]:
         return str(source.get("name") or "network"), Settings().overlaid({"network": source})
     if not isinstance(source, str | os.PathLike):
         remedy = "Give a study file, a bundled case's name, a network file or a pandapowerNet."
-        raise InputError(f"a study can't be made from a {type(source).__name__}", remedy=remedy)
+        raise InputError(f"a study can't be made from the type {type(source).__name__}", remedy=remedy)
     text = str(source)
     if text.startswith(LIBRARY_PREFIX):
         return text.removeprefix(LIBRARY_PREFIX), Settings().overlaid({"network": text})

@@ -14,7 +14,7 @@ from tepplat.registry import Registry
 from tepplat.study.buses import Buses
 from tepplat.study.candidates import CANDIDATE_COLUMNS, check_candidates
 from tepplat.study.columns import NOTE, Column, refuse_rows
-from tepplat.study.networks import LIBRARY_PREFIX, load_network
+from tepplat.study.networks import LIBRARY_PREFIX, is_net, load_network
 from tepplat.study.plants import PLANT_COLUMNS, check_plants
 from tepplat.study.profiles import find_followers, net_profiles
 from tepplat.study.scenarios import study_scenarios
@@ -135,9 +135,13 @@ class Study:
             raise InputError(
                 "the study names no network", file=file, remedy='Add network = "grid.json" at the top.'
             )
-        if isinstance(source, str | os.PathLike) and not str(source).startswith(LIBRARY_PREFIX):
-            return self._settings.locate(source)
-        return source
+        if is_net(source) or (isinstance(source, str) and source.startswith(LIBRARY_PREFIX)):
+            return source
+        if not isinstance(source, str | os.PathLike):
+            cause = f"network can't be of type {type(source).__name__}"
+            remedy = 'Give a file, "pandapower:NAME" or, in Python, a pandapowerNet.'
+            raise InputError(cause, file=self._settings.file_of(("network",)), remedy=remedy)
+        return self._settings.locate(source)
 
     def _read_own_table(self, what: str, columns: Sequence[Column]) -> pd.DataFrame:
         source = self._settings.values.get(what, "")
