@@ -13,8 +13,11 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from tepplat.ac.tables import borrow, flags, numbers, quiet, some
+from tepplat.ac.nets import borrow, quiet, some
 from tepplat.errors import InputError
+from tepplat.grid.ratings import circuit_ratings_mva
+from tepplat.grid.screening import screen
+from tepplat.grid.tables import Notes, flags, numbers
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -24,7 +27,15 @@ Limit = Literal["current", "mva", "dc"]
 
 DEFAULT_VM_PU = (0.9, 1.1)
 _SIDES = {"line": ("from", "to"), "impedance": ("from", "to"), "trafo": ("hv", "lv")}
-_POWER_ELECTRONICS = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
+_POWER_ELECTRONICS = ("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar")
+_ONLY_IN_AC = (
+    *_POWER_ELECTRONICS[2:],
+    "line_dc",
+    "load_dc",
+    "source_dc",
+    "asymmetric_load",
+    "asymmetric_sgen",
+)
 _MODEL_OPTIONS = (
     "calculate_voltage_angles",
     "consider_line_temperature",
@@ -121,6 +132,7 @@ class Circuit:
 def read_circuit(net: pandapowerNet, limit: Limit) -> Circuit:
     from pandapower.pypower import idx_bus
 
+    _refuse_faults(net)
     converted = _convert(net)
     nodes, lookups = converted._ppc["bus"], converted._pd2ppc_lookups
     branches = _read_branches(converted, limit)
@@ -145,6 +157,14 @@ def read_circuit(net: pandapowerNet, limit: Limit) -> Circuit:
     )
 
 
+def _refuse_faults(net: pandapowerNet) -> None:
+    """Refuse what planning refuses, but for the elements that a power flow can do with."""
+    screened = borrow(net)
+    for table in _ONLY_IN_AC:
+        screened.pop(table, None)
+    screen(screened, Notes())
+
+
 def _convert(net: pandapowerNet) -> pandapowerNet:
     """A copy that holds pandapower's own conversion, made by a power flow of no iterations.
 
@@ -167,7 +187,7 @@ def _convert(net: pandapowerNet) -> pandapowerNet:
     except (UserWarning, ValueError, FloatingPointError, NotImplementedError, IndexError, KeyError) as error:
         raise InputError(
             f"pandapower can't set up a power flow of this net ({type(error).__name__}: {error})",
-            remedy="pandapower.diagnostic(net) lists the usual causes, such as a branch without impedance.",
+            remedy="pandapower.diagnostic(net) lists the usual causes.",
         ) from error
     return converted
 
@@ -229,8 +249,9 @@ def _fill_from_table(branches: Branches, net: pandapowerNet, ends: Ends, limit: 
     branches.name[rows] = [f"{ends.table}:{index}" for index in table.index]
     branches.bus[ends.end, rows] = bus
     branches.parallel[rows] = parallel
-    branches.nominal_mva[ends.end, rows] = np.where(nominal > 0, nominal, np.inf)
-    branches.max_percent[rows] = np.where(max_percent > 0, max_percent, np.inf)
+    is_rated = np.isfinite(circuit_ratings_mva(net, ends.table, ends.side))
+    branches.nominal_mva[ends.end, rows] = np.where(is_rated, nominal, np.inf)
+    branches.max_percent[rows] = np.where(is_rated, max_percent, 100)
     if ends.table != "trafo3w":
         limits = numbers(table, "min_angle_degree", -np.inf), numbers(table, "max_angle_degree", np.inf)
         branches.angle_range_rad[:, rows] = np.radians(limits)
@@ -239,15 +260,14 @@ def _fill_from_table(branches: Branches, net: pandapowerNet, ends: Ends, limit: 
 def _voltage_limits(net: pandapowerNet) -> tuple[np.ndarray, list[str]]:
     """The limits of each bus, narrowed by those of its gens, and the buses that lack some."""
     limits = np.array([numbers(net.bus, "min_vm_pu"), numbers(net.bus, "max_vm_pu")])
+    limits[limits == [[0], [2]]] = np.nan  # what pandapower fills in for none
     gens = net.gen[flags(net.gen, "in_service", True)]
     bus = net.bus.index.get_indexer(gens.bus)
-    np.fmax.at(limits[0], bus, numbers(gens, "min_vm_pu"))
-    np.fmin.at(limits[1], bus, numbers(gens, "max_vm_pu"))
     in_service = flags(net.bus, "in_service", True)
     missing = np.isnan(limits).any(axis=0) & in_service
     limits = np.where(np.isnan(limits), np.array(DEFAULT_VM_PU)[:, None], limits)
-    for index in net.bus.index[(limits[0] > limits[1]) & in_service]:
-        raise InputError(f"bus {index} has min_vm_pu above max_vm_pu", remedy="Correct its voltage limits.")
+    np.fmax.at(limits[0], bus, numbers(gens, "min_vm_pu"))
+    np.fmin.at(limits[1], bus, numbers(gens, "max_vm_pu"))
     return limits, [f"bus:{index}" for index in net.bus.index[missing]]
 
 

@@ -22,9 +22,9 @@ def _no_curve() -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Nose:
-    """The voltage collapses at `1 + factor` times the load. NaN if no flow was found, inf if no nose.
+    """The voltage collapses at `1 + factor` times the load. NaN if no flow serves the load, inf if never.
 
-    `curve` has `loading_factor`, `bus` and `vm_pu` for the `weakest_buses`, whose voltage falls fastest there.
+    The `weakest_buses` lose voltage fastest there; `curve` has their `loading_factor`, `bus` and `vm_pu`.
     """
 
     factor: float
@@ -34,7 +34,7 @@ class Nose:
 
 def find_nose(case: Case, q_limits: bool) -> Nose:
     solved = solve_flow(case, q_limits)
-    if solved is None:
+    if solved is None or (case.loads.s_mva.real[~case.live[case.loads.node]] > 0).any():
         return Nose(np.nan)
     path = _Path(solved, q_limits)
     factor = path.follow()
@@ -51,7 +51,7 @@ def find_nose(case: Case, q_limits: bool) -> Nose:
 
 
 class _Path:
-    """Predictor and corrector steps, each holding the variable that moves most, so the nose isn't singular."""
+    """Predictor and corrector steps. Each holds the variable that moves most, so none is singular."""
 
     def __init__(self, solved: Solved, q_limits: bool) -> None:
         self.equations = equations = solved.equations

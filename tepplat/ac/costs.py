@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tepplat.ac.injections import Units
-from tepplat.ac.tables import numbers
+from tepplat.grid.tables import numbers
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from tepplat.ac.circuit import Circuit
-from tepplat.ac.tables import flags, numbers, some
-from tepplat.errors import InputError
+from tepplat.ac.nets import some
+from tepplat.grid.tables import flags, numbers
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -81,8 +81,6 @@ def read_loads(net: pandapowerNet, circuit: Circuit) -> Loads:
     row = np.flatnonzero(
         flags(net.load, "in_service", True) & circuit.bus_on[bus] & ~flags(net.load, "controllable", False)
     )
-    for index in net.load.index[row[~np.isfinite(s_mva[row])]]:
-        raise InputError(f"load:{index} lacks a number in p_mw, q_mvar or scaling", remedy="Fill it in.")
     return Loads(row, bus[row], circuit.bus_node[bus[row]], s_mva[row])
 
 
@@ -97,9 +95,7 @@ def read_units(net: pandapowerNet, circuit: Circuit) -> Units:
         parts.append(_xwards(net.xward, circuit))
     joined = {f.name: np.concatenate([part[f.name] for part in parts], axis=-1) for f in fields(Units)}
     present = joined["on"] & circuit.bus_on[joined["bus"]]
-    units = Units(**{name: values[..., present] for name, values in joined.items()})
-    _refuse_faults(units)
-    return units
+    return Units(**{name: values[..., present] for name, values in joined.items()})
 
 
 def _common(frame: pd.DataFrame, table: str, bus: str = "bus", **own: Any) -> dict[str, np.ndarray]:
@@ -135,7 +131,7 @@ def _ext_grids(frame: pd.DataFrame) -> dict[str, np.ndarray]:
         frame,
         "ext_grid",
         p_mw=numbers(frame, "p_disp_mw", 0),
-        vm_pu=numbers(frame, "vm_pu", np.inf),
+        vm_pu=numbers(frame, "vm_pu"),
         va_rad=np.radians(numbers(frame, "va_degree", 0)),
         p_range=_range(frame, "p_mw"),
         q_range=_range(frame, "q_mvar"),
@@ -156,7 +152,7 @@ def _gens(frame: pd.DataFrame) -> dict[str, np.ndarray]:
         "gen",
         scaling=scaling,
         p_mw=p_mw,
-        vm_pu=numbers(frame, "vm_pu", np.inf),
+        vm_pu=numbers(frame, "vm_pu"),
         p_range=p_range,
         q_range=_range(frame, "q_mvar"),
         is_slack=is_slack,
@@ -207,7 +203,7 @@ def _converters(frame: pd.DataFrame, side: str) -> dict[str, np.ndarray]:
         side=np.array(side, dtype=object),
         scaling=np.where(sends, 1, efficiency),
         p_mw=np.where(sends, -np.abs(p_mw), np.abs(p_mw) * efficiency - loss_mw),
-        vm_pu=numbers(frame, f"vm_{side}_pu", np.inf),
+        vm_pu=numbers(frame, f"vm_{side}_pu"),
         p_range=np.where(sends, -sent_range[::-1], np.array([[-np.inf], [np.inf]])),
         q_range=_range(frame, f"q_{side}_mvar"),
         controllable=np.isfinite(max_mw),
@@ -219,18 +215,6 @@ def _xwards(frame: pd.DataFrame, circuit: Circuit) -> dict[str, np.ndarray]:
     unlimited = np.array([[-np.inf], [np.inf]])
     part = _common(frame, "xward", vm_pu=numbers(frame, "vm_pu"), p_range=unlimited, q_range=unlimited)
     return part | {"bus": circuit.buses.get_indexer(part["bus"]), "node": circuit.xward_node}
-
-
-def _refuse_faults(units: Units) -> None:
-    faults = {
-        "lacks a number in p_mw, q_mvar or scaling": ~np.isfinite(units.p_mw + units.q_mvar),
-        "needs a positive vm_pu": np.isinf(units.vm_pu) | (units.vm_pu <= 0),
-        "has min_p_mw above max_p_mw": units.p_range[0] > units.p_range[1],
-        "has min_q_mvar above max_q_mvar": units.q_range[0] > units.q_range[1],
-    }
-    for fault, found in faults.items():
-        if found.any():
-            raise InputError(f"{units.name[found][0]} {fault}", remedy="Correct it in the net.")
 
 
 def assumed_limits(units: Units) -> list[str]:

@@ -10,8 +10,9 @@ import pandas as pd
 
 from tepplat.ac.case import Case
 from tepplat.ac.flow import Flow
-from tepplat.ac.tables import borrow, numbers, quiet
+from tepplat.ac.nets import borrow, quiet
 from tepplat.errors import InputError
+from tepplat.grid.tables import numbers
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet

@@ -15,8 +15,8 @@ _DENSE_UP_TO = 160  # unknowns; beyond this a sparse factorisation is quicker
 _TOLERANCE_PU = 1e-10
 
 
-def solve_linear(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Solve a square system given as entries, which add up where they repeat. NaN if it is singular."""
+def _solve_linear(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Solve a square system whose entries add up where they repeat. NaN if it is singular."""
     size = len(right)
     try:
         if size <= _DENSE_UP_TO:
@@ -31,9 +31,9 @@ def solve_linear(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, righ
 class Equations:
     """The power balance of every node, over one vector of variables.
 
-    The vector has a row each of angles, magnitudes, slack powers and machines' reactive powers, and last the
-    growth. Any two a node can be the unknowns, which is all that tells a PV node from a PQ node, and a step of
-    a continuation from a power flow.
+    The vector holds every node's angle, magnitude, slack power and machines' reactive power, and last the
+    growth. The choice of unknowns is all that tells a PV node from a PQ node, and a step of a continuation
+    from a power flow.
     """
 
     def __init__(self, case: Case) -> None:
@@ -100,7 +100,7 @@ class Equations:
         position[unknown] = np.arange(len(unknown))
         rows, columns, values = entries
         kept = position[columns] >= 0
-        return solve_linear(rows[kept], position[columns[kept]], values[kept], right)
+        return _solve_linear(rows[kept], position[columns[kept]], values[kept], right)
 
     def _linearise(self, x: np.ndarray) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
         """The mismatches, active then reactive, and the entries of their Jacobian."""

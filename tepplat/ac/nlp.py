@@ -24,6 +24,7 @@ _IPOPT = {
     "acceptable_constr_viol_tol": 1e-8,
     "bound_relax_factor": 0,
     "mu_strategy": "adaptive",
+    "mumps_pivot_order": 0,
 }
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
 _one_at_a_time = threading.Lock()  # Ipopt's linear solver isn't safe in threads

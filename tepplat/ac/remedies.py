@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tepplat.ac.case import Case
 from tepplat.ac.costs import Costs
@@ -31,9 +32,9 @@ class Shortfall:
     unbalanced_mvar: float = 0.0
     #: Reactive power to inject instead of shedding. Empty where none would do.
     support_mvar: dict[int, float] = field(default_factory=dict)
-    #: For each live bus: its voltage, and what a further MW (real) or Mvar (imaginary) there takes off `size`.
-    voltage: dict[int, complex] = field(default_factory=dict)
-    relief: dict[int, complex] = field(default_factory=dict)
+    #: For each live bus its `island`, its `voltage`, and the `relief`: what a further MW (the real part) or
+    #: Mvar (the imaginary part) there would take off `size`.
+    buses: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def size(self) -> float:
@@ -100,7 +101,7 @@ def _shortfall(opf: Opf, optimum: Optimum, explain: bool) -> Shortfall:
     if spilt.any() and not shed.any() and not limit.endswith("percent"):
         element, limit = "generation", "min_p_mw"
     live = circuit.bus_on & case.live[circuit.bus_node]
-    buses, nodes = circuit.buses[live].tolist(), circuit.bus_node[live]
+    nodes = circuit.bus_node[live]
     voltage = optimum.values["vm"] * np.exp(1j * optimum.values["va"])
     relief = optimum.multipliers["p"] + 1j * optimum.multipliers.get("q", 0)
     return Shortfall(
@@ -110,8 +111,10 @@ def _shortfall(opf: Opf, optimum: Optimum, explain: bool) -> Shortfall:
         surplus_mw=float(spilt.sum()),
         unbalanced_mvar=float(np.abs(added).sum()),
         support_mvar=_least_support(opf) if explain and not circuit.is_dc else {},
-        voltage=dict(zip(buses, voltage[nodes].tolist(), strict=True)),
-        relief=dict(zip(buses, relief[nodes].tolist(), strict=True)),
+        buses=pd.DataFrame(
+            {"island": case.island[nodes], "voltage": voltage[nodes], "relief": relief[nodes]},
+            index=circuit.buses[live],
+        ),
     )
 
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from tepplat.ac.circuit import Circuit, Limit, read_circuit
 from tepplat.ac.injections import INJECTION_TABLES
+from tepplat.ac.nets import borrow
 from tepplat.ac.state import AcState
-from tepplat.ac.tables import borrow
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet

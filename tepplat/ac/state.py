@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
@@ -16,7 +17,7 @@ from tepplat.ac.circuit import Circuit, Limit, read_circuit
 from tepplat.ac.continuation import Nose, find_nose
 from tepplat.ac.costs import Costs
 from tepplat.ac.injections import assumed_limits, read_loads, read_units
-from tepplat.ac.tables import quiet, some
+from tepplat.ac.nets import quiet, some
 from tepplat.ac.verdict import Outcome, Redispatch, Trial, outcome_of, try_cases
 from tepplat.errors import InputError, did_you_mean
 
@@ -166,9 +167,9 @@ class AcState:
             return most_growth(self._net, trial.final[0], sink, source, shift, rebalance)
 
     def nose(self, q_limits: bool = True, repaired: bool = True) -> Nose:
-        """Follow the PV curve. If `repaired`, it starts from the set-points that pass, where there are any."""
+        """Follow the PV curve, if `repaired` from the set-points that pass, where there are any."""
         self._refuse_inexact("A continuation")
-        case = self._trial().schedule if repaired else self._case
+        case = replace(self._trial().schedule, share_losses=False) if repaired else self._case
         with quiet():
             return find_nose(case, q_limits)
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -45,10 +45,18 @@ class Outcome:
     shortfall: Shortfall | None = None
     #: Of a failure: the limits that pandapower found broken with the best set-points, if there were any.
     unresolved: list[Violation] = field(default_factory=list)
+    #: The buses in service that no slack reaches.
+    dead_buses: list[int] = field(default_factory=list)
 
     @property
     def islanded_mw(self) -> float:
         return sum(found.excess for found in self.violations if found.limit == "islanded_mw")
+
+    def with_islanded(self, load_mw: Mapping[int, float]) -> Outcome:
+        """A failure, for load at dead buses that the net doesn't show because it was shed beforehand."""
+        lost = [Violation(f"bus:{bus}", "islanded_mw", mw, 0.0, mw) for bus, mw in load_mw.items()]
+        standing = self.violations if self.verdict == "fail" else []
+        return replace(self, verdict="fail", violations=lost + standing, setpoints={})
 
 
 @dataclass
@@ -136,13 +144,14 @@ def _cheapest(net: pandapowerNet, case: Case) -> Case | None:
 
 def outcome_of(net: pandapowerNet, trial: Trial, costs: Costs) -> Outcome:
     case, flow = trial.final
-    figures = {}
+    figures: dict[str, Any] = {}
     if flow is not None and not np.isnan(flow.vm_pu).all():
         figures = {
             "losses_mw": flow.losses_mw,
             "max_loading_percent": float(flow.loading_percent(case).max(initial=0)),
             "min_vm_pu": float(np.nanmin(flow.vm_pu)),
             "max_vm_pu": float(np.nanmax(flow.vm_pu)),
+            "dead_buses": case.circuit.buses[case.circuit.bus_on & np.isnan(flow.vm_pu)].tolist(),
         }
     if trial.verdict == "redispatched":
         before, after = trial.settled.units.p_mw, case.units.p_mw

@@ -1,4 +1,4 @@
-"""Reading pandapower's tables, in which most columns are optional, and keeping pandapower quiet."""
+"""Working on a user's net without changing it, and without pandapower's noise."""
 
 from __future__ import annotations
 
@@ -10,24 +10,9 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
-
-
-def numbers(table: pd.DataFrame, column: str, default: float | np.ndarray = np.nan) -> np.ndarray:
-    """A column as floats, with the default where it or a value is missing."""
-    if column not in table.columns:
-        return np.full(len(table), default, dtype=float)
-    series = table[column]
-    plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "fiub"
-    values = series.to_numpy(dtype=float) if plain else series.to_numpy(dtype=float, na_value=np.nan)
-    return np.where(np.isnan(values), default, values)
-
-
-def flags(table: pd.DataFrame, column: str, default: bool) -> np.ndarray:
-    return numbers(table, column, float(default)) != 0
 
 
 def borrow(net: pandapowerNet, tables: Iterable[str] = ()) -> pandapowerNet:

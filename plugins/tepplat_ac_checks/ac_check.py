@@ -1,0 +1,173 @@
+"""The `ac` check: does every state hold on the full AC equations?"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from operator import methodcaller
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import pandas as pd
+from pydantic import Field, model_validator
+
+from tepplat.plugin import Chart, CheckContext, Planner, Problem, Report, Solution
+from tepplat_ac_checks.outcomes import number, outcome_tables, verdict_summary, worst_failure
+from tepplat_ac_checks.repair import repair
+from tepplat_ac_checks.states import StateCheck, StateOptions, coverage
+from tepplat_ac_checks.wording import Wording, amount, count, unchecked
+
+if TYPE_CHECKING:
+    from tepplat.plugin import ac
+
+_LABEL = "Checking in AC"
+_NEGLIGIBLE_MW = 1e-4
+
+
+class AcOptions(StateOptions):
+    redispatch: Literal["nearest", "cheapest", "none"] = Field(
+        "nearest", description="Which other set-points to seek for a state that breaks a limit."
+    )
+    repair: bool = Field(False, description="Add to the plan until it passes, then prune it.")
+
+    @model_validator(mode="after")
+    def _repair_needs_redispatch(self) -> Self:
+        if self.repair and self.redispatch == "none":
+            raise ValueError('repair is guided by the search for set-points, so redispatch can\'t be "none"')
+        return self
+
+
+def _examine(state: ac.AcState) -> tuple[ac.Outcome, dict[str, pd.DataFrame], list[str]]:
+    return state.assess(), state.results(), state.warnings
+
+
+class AcCheck(StateCheck):
+    """Every state through pandapower's AC power flow, with other set-points where it needs them."""
+
+    name = "ac"
+    Options = AcOptions
+    on_by_default = True
+    wrap_order = 100
+
+    def wrap_solve(self, problem: Problem, planner: Planner) -> Solution:
+        return repair(self, problem, planner) if self.options.repair else planner.solve(problem)
+
+    def outcomes(self, context: CheckContext, states: Sequence[int], label: str) -> dict[int, ac.Outcome]:
+        """The verdicts alone."""
+        question = methodcaller("assess", explain=False)
+        found = self.ask(question, context, label, states, redispatch=self.options.redispatch)
+        return self._counting_islands(found, context)
+
+    def run(self, context: CheckContext) -> Report:
+        answers = self.ask(_examine, context, _LABEL, redispatch=self.options.redispatch)
+        outcomes = self._counting_islands({state: answer[0] for state, answer in answers.items()}, context)
+        wording = Wording(self.study, context.nets)
+        tables = outcome_tables(list(outcomes.items()), self.study, wording)
+        tables = {name: table.drop(columns="outage") for name, table in tables.items()}
+        tables["support"] = self._support(outcomes)
+        tables |= self._flows({state: answer[1] for state, answer in answers.items()})
+        summary = self._summary(tables["verdicts"], context)
+        setpoints = pd.DataFrame([outcome.setpoints for outcome in outcomes.values()], index=list(outcomes))
+        return Report(
+            headline=self._verdict_in_words(outcomes, summary, wording) + self._caveats(summary, context),
+            summary=summary,
+            tables=tables,
+            charts=_charts(tables),
+            warnings=list(dict.fromkeys(warning for answer in answers.values() for warning in answer[2])),
+            passed=summary["verdict"] != "fail",
+            setpoints=setpoints if len(setpoints.columns) else None,
+        )
+
+    def _counting_islands(
+        self, outcomes: dict[int, ac.Outcome], context: CheckContext
+    ) -> dict[int, ac.Outcome]:
+        """Load that no source reaches fails, though the dispatch has shed it and the nets no longer show it."""
+        if context.solution is None or self.keeps_own_dispatch:
+            return outcomes
+        for state, outcome in outcomes.items():
+            if outcome.dead_buses:
+                shed = context.solution.tables["shedding"]
+                at_bus = shed[shed.state == state].groupby("bus").shed_mw.sum()
+                lost = {bus: float(at_bus.get(self.study.bus_label(bus), 0)) for bus in outcome.dead_buses}
+                if lost := {bus: mw for bus, mw in lost.items() if mw > _NEGLIGIBLE_MW}:
+                    outcomes[state] = outcome.with_islanded(lost)
+        return outcomes
+
+    def _support(self, outcomes: Mapping[int, ac.Outcome]) -> pd.DataFrame:
+        rows = [
+            (state, self.study.bus_label(bus), q_mvar)
+            for state, outcome in outcomes.items()
+            if outcome.shortfall is not None
+            for bus, q_mvar in outcome.shortfall.support_mvar.items()
+        ]
+        return pd.DataFrame(rows, columns=["state", "bus", "q_mvar"])
+
+    def _flows(self, results: Mapping[int, Mapping[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
+        solved = {state: own for state, own in results.items() if own}
+        tables = {}
+        for name in next(iter(solved.values()), ()):
+            table = pd.concat({state: own[name] for state, own in solved.items()}, names=["state"])
+            tables[name] = table = table.reset_index("state").reset_index(drop=True)
+            if "bus" in table:
+                table["bus"] = table["bus"].map({bus: self.study.bus_label(bus) for bus in set(table["bus"])})
+        return tables
+
+    def _summary(self, verdicts: pd.DataFrame, context: CheckContext) -> dict[str, Any]:
+        states = context.nets.states.iloc[verdicts.state]
+        hours = (states["weight"] if "weight" in states else states.hours * states.probability).to_numpy()
+        summary = verdict_summary(verdicts) | coverage(context, len(verdicts))
+        summary |= {
+            "limit": self.limit,
+            "mean_losses_mw": number(hours @ verdicts.losses_mw / hours.sum()) if hours.any() else None,
+            "max_redispatch_mw": float(verdicts.redispatch_mw.max()),
+            "redispatch_cost": number(hours @ verdicts.redispatch_cost_per_h),
+        }
+        if context.solution is not None and not self.keeps_own_dispatch:
+            summary["planned_shed_mw"] = float(context.solution.tables["states"].shed_mw.max())
+        if context.solution is not None and self.name in context.solution.notes:
+            summary["repair"] = context.solution.notes[self.name]
+        return summary
+
+    def _verdict_in_words(
+        self, outcomes: Mapping[int, ac.Outcome], summary: Mapping[str, Any], wording: Wording
+    ) -> str:
+        counts, total = summary["verdicts"], len(outcomes)
+        if worst := worst_failure(list(outcomes.items())):
+            state, outcome = worst
+            if total == 1:
+                return f"as dispatched{wording.in_state(state)}, {wording.failure(outcome)}"
+            return f"{counts['fail']:,} of {total:,} states fail; in the worst, state {state}, {wording.failure(outcome)}"
+        holds = "holds" if total == 1 else f"all {total:,} states hold"
+        if not counts["redispatched"]:
+            voltages = f"{summary['min_vm_pu']:.3f} to {summary['max_vm_pu']:.3f} pu"
+            return (
+                f"{holds} as dispatched: loading up to {amount(summary['max_loading_percent'])}%, {voltages}"
+            )
+        moved = f"{amount(round(summary['max_redispatch_mw'], 3))} MW moved"
+        cost = f", costing {amount(round(cost))}" if (cost := summary["redispatch_cost"]) else ""
+        if total > 1:
+            return f"{holds}, {counts['redispatched']:,} of them with other set-points (up to {moved}{cost})"
+        before = wording.violation(next(iter(outcomes.values())).violations[0])
+        return f"holds with other set-points ({moved}{cost}); as dispatched, {before}"
+
+    def _caveats(self, summary: Mapping[str, Any], context: CheckContext) -> str:
+        text = unchecked(context.nets, summary["states_checked"])
+        if context.solution is not None and summary.get("planned_shed_mw", 0) > _NEGLIGIBLE_MW:
+            shedding = int((context.solution.tables["states"].shed_mw > _NEGLIGIBLE_MW).sum())
+            most = amount(summary["planned_shed_mw"])
+            text += (
+                f"; the plan itself sheds up to {most} MW in {count(shedding, 'state')}, which isn't checked"
+            )
+        repaired = summary.get("repair", {})
+        if repaired.get("status") == "repaired":
+            text += f"; the repair added {amount(repaired['added_cost'])} to the cost"
+        elif repaired.get("status") in ("stopped", "exhausted"):
+            text += "; the repair found no plan that passes"
+        return text
+
+
+def _charts(tables: Mapping[str, pd.DataFrame]) -> list[Chart]:
+    if len(tables["verdicts"]) == 1:
+        return [Chart("AC voltages", "scatter", "buses", "bus", "vm_pu")] if "buses" in tables else []
+    return [
+        Chart("Highest AC loading", "scatter", "verdicts", "state", "max_loading_percent", "verdict"),
+        Chart("Lowest AC voltage", "scatter", "verdicts", "state", "min_vm_pu", "verdict"),
+    ]

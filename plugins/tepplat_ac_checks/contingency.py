@@ -1,0 +1,130 @@
+"""The `contingency` check: the verdicts of the `ac` check after each single outage."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Literal
+
+import pandas as pd
+from pydantic import Field
+
+from tepplat.plugin import Chart, CheckContext, InputError, Report, did_you_mean
+from tepplat_ac_checks.outcomes import outcome_tables, verdict_summary, worst_failure
+from tepplat_ac_checks.states import StateCheck, StateOptions, coverage
+from tepplat_ac_checks.wording import Wording, count, unchecked
+
+if TYPE_CHECKING:
+    from tepplat.plugin import ac
+    from tepplat_ac_checks.outcomes import Found
+
+_KINDS: dict[str, Literal["branch", "unit"]] = {"branch": "branch", "generator": "unit"}
+_INTACT = "none"
+
+
+class ContingencyOptions(StateOptions):
+    physics: Literal["ac", "dc"] = Field("ac", description="The power flow to judge by.")
+    elements: list[str] = Field(
+        ["branch"], min_length=1, description="`branch`, `generator`, or names such as `line:3`."
+    )
+    redispatch: Literal["nearest", "cheapest", "none"] = Field(
+        "nearest", description="Which other set-points to seek, before an outage and after it."
+    )
+    rating_factor: float = Field(1, gt=0, description="Multiplies the ratings after an outage.")
+
+
+def _screen(options: ContingencyOptions, state: ac.AcState) -> tuple[list[ac.Outcome], list[str]]:
+    present = set(state.assets(("branch", "unit")))
+    outages = state.assets([_KINDS[name] for name in options.elements if name in _KINDS])
+    outages = list(dict.fromkeys([*outages, *(name for name in options.elements if name in present)]))
+    return [state.assess(explain=False), *state.after(outages, options.rating_factor)], state.warnings
+
+
+class ContingencyCheck(StateCheck):
+    """Every single outage in every state, in AC or DC. Islanded load counts as lost."""
+
+    name = "contingency"
+    Options = ContingencyOptions
+
+    def run(self, context: CheckContext) -> Report:
+        options = self.options
+        settings = {
+            "limit": "dc" if options.physics == "dc" else self.limit,
+            "redispatch": options.redispatch,
+        }
+        answers = self.ask(partial(_screen, options), context, "Checking outages", **settings)
+        found = [(state, outcome) for state, (outcomes, _) in answers.items() for outcome in outcomes]
+        outages = {outcome.outage for _, outcome in found} - {""}
+        self._refuse_unknown(outages, context)
+        wording = Wording(self.study, context.nets)
+        tables = outcome_tables(found, self.study, wording) | {"setpoints": _setpoints(found)}
+        for table in tables.values():
+            table["outage"] = table["outage"].replace("", _INTACT)
+        tables["outages"] = _by_outage(tables["verdicts"], wording)
+        summary = verdict_summary(tables["verdicts"]) | coverage(context, len(answers))
+        summary |= {"physics": options.physics, "outages": len(outages)}
+        summary["failing_outages"] = tables["outages"].query("fail > 0").outage.tolist()
+        return Report(
+            headline=self._headline(found, summary, wording) + unchecked(context.nets, len(answers)),
+            summary=summary,
+            tables=tables,
+            charts=[
+                Chart("Highest loading after each outage", "bar", "outages", "outage", "max_loading_percent")
+            ],
+            warnings=list(dict.fromkeys(warning for _, warnings in answers.values() for warning in warnings)),
+            passed=summary["verdict"] != "fail",
+        )
+
+    def _refuse_unknown(self, outages: set[str], context: CheckContext) -> None:
+        for name in self.options.elements:
+            if name not in _KINDS and name not in outages:
+                net = context.nets.stages[-1]
+                known = [
+                    f"{table}:{index}" for table in ("line", "trafo", "gen") for index in net[table].index
+                ]
+                raise InputError(
+                    f"checks.contingency.elements: '{name}' is no branch or generator in service",
+                    remedy=did_you_mean(name, [*_KINDS, *(other for other in known if other != name)]),
+                )
+
+    def _headline(self, found: Found, summary: dict, wording: Wording) -> str:
+        physics, outages = self.options.physics.upper(), count(summary["outages"], "outage")
+        intact = worst_failure([pair for pair in found if not pair[1].outage])
+        if intact is not None:
+            state, outcome = intact
+            return f"the intact grid fails in {physics}{wording.in_state(state)}: {wording.failure(outcome)}"
+        if (worst := worst_failure(found)) is not None:
+            state, outcome = worst
+            return (
+                f"{len(summary['failing_outages']):,} of {outages} fail in {physics}; the worst is the loss of "
+                f"{wording.element(outcome.outage)}{wording.in_state(state)}: {wording.failure(outcome)}"
+            )
+        changed = summary["verdicts"]["redispatched"]
+        how = (
+            f"{changed:,} of {count(len(found), 'case')} with other set-points"
+            if changed
+            else "as dispatched"
+        )
+        return f"{count(summary['states_checked'], 'state')} and {outages} hold in {physics}, {how}"
+
+
+def _setpoints(found: Found) -> pd.DataFrame:
+    """Those of the intact grid and of the outages that need their own."""
+    rows = [
+        (state, outcome.outage, *label.rsplit(":", 1), value)
+        for state, outcome in found
+        if outcome.verdict == "redispatched" or not outcome.outage
+        for label, value in outcome.setpoints.items()
+    ]
+    return pd.DataFrame(rows, columns=["state", "outage", "element", "column", "value"])
+
+
+def _by_outage(verdicts: pd.DataFrame, wording: Wording) -> pd.DataFrame:
+    """A row for each outage over all states, the gravest first."""
+    counts = {name: verdicts.verdict == name for name in ("pass", "redispatched", "fail")}
+    extremes = {"max_loading_percent": "max", "min_vm_pu": "min", "max_vm_pu": "max", "shed_mw": "max"}
+    grouped = verdicts.assign(**counts).groupby("outage", sort=False, as_index=False)
+    table = grouped.agg(dict.fromkeys(counts, "sum") | extremes)
+    table.insert(1, "where", table.outage.map(wording.where))
+    return table.sort_values(
+        ["fail", "redispatched", "max_loading_percent"], ascending=False, ignore_index=True
+    )
