@@ -1,6 +1,7 @@
 """The operator's problem in one state: dispatch, shedding and the network, with the formulations' additions."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from math import isfinite
 from typing import Any
 
@@ -69,15 +70,10 @@ def _dispatch_unit(state: State, block: Any, unit: Unit) -> Any:
 
 
 def _dispatch_link(state: State, block: Any, link: Link) -> Any:
-    flow, in_service = block.power_mw.add(), state._topology.in_service(link)
-    least_mw, most_mw = link.min_mw, link.max_mw
     if state.problem.study.options.model.dispatch == "given" and link.candidate is None:
-        least_mw = most_mw = link.setpoint_mw
-    for sign, limit_mw in ((-1, -least_mw), (1, most_mw)):
-        block.rules.add(
-            sign * flow <= (limit_mw if isfinite(limit_mw) else state._throughput_mw(1.0)) * in_service
-        )
-    state.add_operator_cost(OPERATION, cost_of(block, link.cost, flow, in_service))
+        link = replace(link, min_mw=link.setpoint_mw, max_mw=link.setpoint_mw)
+    flow = state.link_flow(block, link)
+    state.add_operator_cost(OPERATION, cost_of(block, link.cost, flow, state._topology.in_service(link)))
     return flow
 
 
@@ -133,6 +129,7 @@ def _report_base_case(state: State) -> None:
             state.report(name, {element.name: value for element, value in zip(elements, values, strict=True)})
     for name, value in network.reported.items():
         state.report(name, value)
+    state.add_tiebreak(network.tiebreak)
     if state.problem.seeks_shortfall:
         state.report_limits("network", network.limits)
 

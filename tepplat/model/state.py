@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from numpy.typing import ArrayLike
 
 from tepplat.errors import blame
-from tepplat.grid.elements import Unit
+from tepplat.grid.elements import Link, Unit
 from tepplat.model.decisions import CONNECTION, Decision
 from tepplat.model.network import Limits, Network, NetworkCase
 from tepplat.model.parameters import Parameters
@@ -69,6 +69,11 @@ class State:
         """A number that differs by state: give one value for each row of `problem.states`."""
         return self._parameters.datum("state", values)
 
+    @property
+    def is_intact(self) -> Any:
+        """Like a value from `data`: 1 with nothing lost, and 0 under an outage."""
+        return self._parameters.datum("outage", [not outage.assets for outage in self._outages])
+
     def amount(self, key: str) -> Any:
         """The circuits or MW of a decision, such as `plant:NAME`, that are built in this state's stage."""
         return self._decisions[key].part_size * sum(self._parts[key])
@@ -97,6 +102,16 @@ class State:
         if f"{CONNECTION}:{unit.plant}" in self._decisions:
             block.unit_limits.add(output <= self.amount(f"{CONNECTION}:{unit.plant}"))
         return output
+
+    def link_flow(self, block: Any, link: Link) -> Any:
+        """A new variable on `block`, held within the limits that the HVDC link has in this state."""
+        if block.component("link_flow_mw") is None:
+            block.link_flow_mw, block.link_limits = pyo.VarList(), pyo.ConstraintList()
+        flow, in_service = block.link_flow_mw.add(), self._topology.in_service(link)
+        for sign, limit_mw in ((-1, -link.min_mw), (1, link.max_mw)):
+            most_mw = limit_mw if isfinite(limit_mw) else self._throughput_mw(1.0)
+            block.link_limits.add(sign * flow <= most_mw * in_service)
+        return flow
 
     def add_injection(self, bus: int, p_mw: Any, *, max_mw: float, q_mvar: Any = 0.0) -> None:
         """In `build_dispatch`: inject power at a bus. `max_mw` bounds its size in either direction."""
