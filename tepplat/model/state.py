@@ -1,7 +1,7 @@
 """The block of one operating state, written once and compiled for all states."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from math import isfinite
 from typing import Any
@@ -73,6 +73,16 @@ class State:
     def is_intact(self) -> Any:
         """Like a value from `data`: 1 with nothing lost, and 0 under an outage."""
         return self._parameters.datum("outage", [not outage.assets for outage in self._outages])
+
+    def outage_data(self, value_of: Callable[[Outage], float]) -> Any:
+        """A number that differs by outage. The intact grid is an outage of no assets."""
+        return self._parameters.datum("outage", [value_of(outage) for outage in self._outages])
+
+    @property
+    def is_observed(self) -> bool:
+        """Whether the formulations so far gave the planner any cost or constraint that the operator lacks."""
+        constraints = self._model.planner.component_data_objects(pyo.Constraint)
+        return bool(self._planner_costs) or next(iter(constraints), None) is not None
 
     def amount(self, key: str) -> Any:
         """The circuits or MW of a decision, such as `plant:NAME`, that are built in this state's stage."""
