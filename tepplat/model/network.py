@@ -37,3 +37,4 @@ class Network:
     vm_pu: Sequence[Any] | None = None
     unit_mvar: Sequence[Any] | None = None
     reported: Mapping[str, Any] = field(default_factory=dict)  # given to `State.report` for the base case
+    tiebreak: Any = 0.0  # given to `State.add_tiebreak` for the base case

@@ -44,6 +44,10 @@ class Topology:
         """Whether the branch is open in any state, under any plan."""
         return branch.candidate is not None or branch.asset in self._survives
 
+    def lost(self, element: Branch | Link | Shunt | Unit) -> np.ndarray:
+        """Whether each of the outages takes the element out."""
+        return self._survival(element) == 0
+
     def rating_share(self, branch: Branch) -> Any:
         """The share of its rating that a branch may carry: 0 when open, perhaps above 1 in an emergency."""
         return self._if_in_service(branch, self._rating_factors)
@@ -51,6 +55,10 @@ class Topology:
     @property
     def highest_rating_share(self) -> float:
         return float(self._rating_factors.max())
+
+    @property
+    def lowest_rating_share(self) -> float:
+        return float(self._rating_factors.min())
 
     def open_angles_rad(self, spans_rad: Sequence[float]) -> list[Any]:
         """For each branch, 0 when it is closed, and a valid bound on `|angle difference - shift|` when open.
@@ -63,7 +71,7 @@ class Topology:
         if not switched:
             return slack
         bounds = AngleBounds(self._grid, spans_rad, self._slack_ties)
-        lost = np.array([self._survival(branch) == 0 for branch in branches]).T
+        lost = np.array([self.lost(branch) for branch in branches]).T
         by_outage = np.array([bounds.when_open(row)[switched] for row in lost])
         for position, bound in zip(switched, by_outage.T, strict=True):
             branch = branches[position]

@@ -96,7 +96,7 @@ def describe(lp: StateLp, batch: Batch) -> Answer:
             "prices": levels.price_duals[lp.operator_shape[1] + lp.outputs.balance_rows],
         }
         for name, (_, members) in lp.outputs.limits.items():
-            by_level = [members @ np.abs(dual) for dual in levels.duals]
+            by_level = [members @ np.maximum([dual, -dual], 0).ravel() for dual in levels.duals]
             row[f"limits {name}"] = next(
                 (worth for worth in by_level if (worth > _TIE).any()), 0 * by_level[0]
             )

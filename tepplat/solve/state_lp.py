@@ -37,7 +37,7 @@ class Outputs:
 
     values: Affine
     labels: Mapping[str, Sequence[Any] | None]  # in the order of `values`; None for a single value
-    limits: Mapping[str, tuple[Sequence[tuple[str, str]], csr_array]]
+    limits: Mapping[str, tuple[Sequence[tuple[str, str]], csr_array]]  # over the lower, then the upper bounds
     balance_rows: np.ndarray
 
 
@@ -189,6 +189,7 @@ class _Rows:
         self._extractor, self._keep = extractor, keep
         self.terms: list[Terms] = []
         self.position = dict(extractor.column_of)
+        self.sides: dict[int, list[int]] = {}  # which bounds of its column a constraint became
         self._constants = [list(bounds_of(variable)) for variable in columns]
         self._slopes: list[list[dict[int, float]]] = [[{}, {}] for _ in columns]
 
@@ -203,6 +204,9 @@ class _Rows:
         is_single = len(columns) == 1 and not terms.varying and id(constraint) not in self._keep
         if is_single and columns[0][0] in own_columns and self._as_bound(*columns[0], sides, slope):
             self.position[id(constraint)] = columns[0][0]
+            self.sides[id(constraint)] = np.flatnonzero(
+                np.isfinite(np.sort(np.divide(sides, columns[0][1])))
+            ).tolist()
             return
         self.position[id(constraint)] = len(self._constants)
         self.terms.append(replace(terms, parameters={}))
@@ -229,12 +233,19 @@ class _Rows:
 
 def _outputs(state: State, values: Affine, reported: Mapping[str, Any], rows: _Rows) -> Outputs:
     column_count = values.on_columns.shape[1]
+    width = column_count + len(rows.terms)
     limits = {}
     for name, group in state._limits.items():
         members = [
-            {rows.position[id(m)]: 1.0 for m in held if id(m) in rows.position} for held in group.values()
+            {
+                rows.position[id(m)] + side * width: 1.0
+                for m in held
+                if id(m) in rows.position
+                for side in rows.sides.get(id(m), (0, 1))
+            }
+            for held in group.values()
         ]
-        limits[name] = list(group), sparse_rows(members, column_count + len(rows.terms))
+        limits[name] = list(group), sparse_rows(members, 2 * width)
     return Outputs(
         values,
         {name: list(entry) if isinstance(entry, Mapping) else None for name, entry in reported.items()},

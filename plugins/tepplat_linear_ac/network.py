@@ -1,0 +1,96 @@
+"""One copy of the network: buses, circuits, sources of reactive power and the two balances."""
+
+from collections.abc import Iterator, Sequence
+from math import degrees, isfinite
+from typing import Any
+
+import pyomo.environ as pyo
+
+from tepplat.plugin import BASE_MVA, Network, NetworkCase, Study
+from tepplat_linear_ac.circuits import Circuits
+from tepplat_linear_ac.series import FirstOrder
+from tepplat_linear_ac.voltages import Voltage, add_voltages, magnitude_pu
+from tepplat_linear_ac.writer import Writer, is_number
+
+# In the tiebreak a loss outweighs the voltage that it could buy, so none is invented to hold a set-point.
+_LOSS_WEIGHT = 10.0
+# Stands in for the reactive limit of an unlimited source that can be lost.
+_UNLIMITED_MVAR = 1e5
+
+
+def build_network(block: Any, case: NetworkCase, law: FirstOrder, study: Study) -> Network:
+    grid, writer = case.grid, Writer(block)
+    buses = range(len(grid.buses))
+    block.angle = pyo.Var(buses)
+    for bus, angle_rad in case.topology.reference_angles_rad.items():
+        block.angle[bus].fix(BASE_MVA * angle_rad)
+    hold = law.options.hold_voltages
+    voltages = add_voltages(writer, case, study.options.model.dispatch == "given" if hold is None else hold)
+    circuits = Circuits(writer, case, law, block.angle, voltages)
+    flows = circuits.add_all()
+    ends = [circuits.ends(branch, flow) for branch, flow in zip(grid.branches, flows, strict=True)]
+    unit_mvar = [
+        _add_reactive(writer, unit.name, unit.min_mvar, unit.max_mvar, share)
+        for unit, share in zip(grid.units, case.unit_share, strict=True)
+    ]
+
+    outflow_mw = [bus.shunt_mw / BASE_MVA * v.square for bus, v in zip(grid.buses, voltages, strict=True)]
+    outflow_mvar = [bus.shunt_mvar / BASE_MVA * v.square for bus, v in zip(grid.buses, voltages, strict=True)]
+    for branch, both in zip(grid.branches, ends, strict=True):
+        for bus, (p_mw, q_mvar) in zip((branch.from_bus, branch.to_bus), both, strict=True):
+            outflow_mw[bus] += p_mw
+            outflow_mvar[bus] += q_mvar
+    for bus, q_mvar in _reactive_injections(writer, case, unit_mvar, voltages):
+        outflow_mvar[bus] -= q_mvar
+
+    # A bus with nothing to vary still needs its rows, for its price and to show an unserved load.
+    nothing = 0 * writer.variable(0, 0)
+    block.balance = pyo.Constraint(
+        buses, rule=lambda _, i: (0, case.injection_mw[i] - outflow_mw[i] + nothing, 0)
+    )
+    for bus in buses:
+        writer.zero(case.injection_mvar[bus] - outflow_mvar[bus] + nothing)
+
+    bus_names, names = [bus.name for bus in grid.buses], [branch.name for branch in grid.branches]
+    reported = {
+        "squared_vm_pu": (bus_names, [voltage.square / BASE_MVA for voltage in voltages]),
+        "va_degree": (bus_names, [degrees(1 / BASE_MVA) * angle for angle in block.angle.values()]),
+        "flow_mvar": (names, [start[1] for start, _ in ends]),
+        "series_mw": (names, [flow.p_mw for flow in flows]),
+        "series_mvar": (names, [flow.q_mvar for flow in flows]),
+        "series_loss_mva": (names, [flow.loss_mva for flow in flows]),
+        "is_closed": (names, [case.topology.in_service(branch) for branch in grid.branches]),
+    }
+    return Network(
+        balance=list(block.balance.values()),
+        flow_mw=[start[0] for start, _ in ends],
+        limits=dict(writer.limits),
+        vm_pu=[magnitude_pu(voltage, bus) for voltage, bus in zip(voltages, grid.buses, strict=True)],
+        unit_mvar=unit_mvar,
+        reported={name: dict(zip(*pair, strict=True)) for name, pair in reported.items()},
+        tiebreak=sum(v.deviation for v in voltages) + _LOSS_WEIGHT * sum(flow.loss_mva for flow in flows),
+    )
+
+
+def _add_reactive(writer: Writer, name: str, least_mvar: float, most_mvar: float, share: Any) -> Any:
+    if least_mvar == most_mvar:
+        return least_mvar * share
+    if not (is_number(share) and share):
+        least_mvar = least_mvar if isfinite(least_mvar) else -_UNLIMITED_MVAR
+        most_mvar = most_mvar if isfinite(most_mvar) else _UNLIMITED_MVAR
+    return writer.variable(least_mvar * share, most_mvar * share, (name, "reactive"), (name, "reactive"))
+
+
+def _reactive_injections(
+    writer: Writer, case: NetworkCase, unit_mvar: Sequence[Any], voltages: list[Voltage]
+) -> Iterator[tuple[int, Any]]:
+    """The bus and the Mvar of each unit, converter and candidate bank."""
+    grid, in_service = case.grid, case.topology.in_service
+    yield from zip((unit.bus for unit in grid.units), unit_mvar, strict=True)
+    for link in grid.links:
+        for bus, limits_mvar in ((link.from_bus, link.from_mvar), (link.to_bus, link.to_mvar)):
+            yield bus, _add_reactive(writer, link.name, *limits_mvar, in_service(link))
+    for shunt in grid.shunts:
+        voltage, is_on = voltages[shunt.bus], in_service(shunt)
+        square = writer.switched(voltage.square, voltage.low, voltage.high, is_on, 1 - is_on)
+        yield shunt.bus, -shunt.q_mvar / BASE_MVA * square
