@@ -1,0 +1,155 @@
+"""The grown case: a second copy of a state's network, with some loads raised as far as it allows."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from tepplat.plugin import Grid, Problem, State, Unit
+
+#: Growth is sought up to this many times the grid's peak load, so that an unrated grid has an answer.
+CEILING = 10.0
+GENERATION = "generation", "max_p_mw"
+
+
+@dataclass(frozen=True)
+class Growth:
+    """The loads at the `sink` buses grow by a factor of their base, and units at the `source` buses follow.
+
+    Buses are pandapower's indices. The objective falls by `weight` an hour for each unit of the factor, and
+    every intact state must allow `min_mw` plus `min_factor` times the base. With `rebalance` the sink's units
+    may trade among themselves.
+    """
+
+    name: str
+    source: Collection[int]
+    sink: Collection[int]
+    weight: float = 0.0
+    min_mw: float = 0.0
+    min_factor: float = 0.0
+    rebalance: bool = False
+
+    def loads(self, grid: Grid) -> list[int]:
+        """The positions of the loads that grow. Network equivalents and negative loads don't."""
+        buses = _positions(grid, self.sink)
+        return [
+            n for n, load in enumerate(grid.loads) if load.bus in buses and load.sheddable and load.p_mw > 0
+        ]
+
+    def suppliers(self, grid: Grid) -> list[int]:
+        """The positions of the source's units that can move."""
+        return _movable(grid, self.source)
+
+    def base_mw(self, problem: Problem) -> np.ndarray:
+        """The growing loads' demand in each state, before any is shed."""
+        return _demand_mw(problem, self.loads(problem.grid))
+
+
+def ceiling_mw(problem: Problem) -> float:
+    loads = [n for n, load in enumerate(problem.grid.loads) if load.sheddable and load.p_mw > 0]
+    return CEILING * float(_demand_mw(problem, loads).max())
+
+
+def free_supply(state: State, block: Any, growth: Growth, may_fall: bool) -> list[Any]:
+    """Every unit's output when those of the source take any within their limits."""
+    unit_mw = list(state.unit_mw)
+    block.supply, block.rises = pyo.Block(), pyo.ConstraintList()
+    for unit in growth.suppliers(state.grid):
+        unit_mw[unit] = _new_output(state, block.supply, state.grid.units[unit])
+        if not may_fall:
+            block.rises.add(unit_mw[unit] >= state.unit_mw[unit])
+    return unit_mw
+
+
+def write_case(
+    state: State, block: Any, growth: Growth, unit_mw: list[Any], label: str, account: str
+) -> None:
+    """Write the grown case on `block`, whose `supply` limits the source, and report it as `label`."""
+    grid, base_mw = state.grid, growth.base_mw(state.problem)
+    per_mw = np.divide(1.0, base_mw, out=np.zeros(len(base_mw)), where=base_mw > 0)
+    # The variable is in MW, not the factor, so that loads with one profile give every state the same matrix.
+    block.growth_mw = pyo.Var(bounds=(0, None))
+    block.ceiling = pyo.Constraint(
+        expr=block.growth_mw <= state.data(ceiling_mw(state.problem) * (base_mw > 0))
+    )
+    if growth.min_mw or growth.min_factor:
+        floor_mw = state.data(growth.min_mw + growth.min_factor * base_mw)
+        block.floor = pyo.Constraint(expr=block.growth_mw >= floor_mw * state.is_intact)
+    if growth.rebalance and len(traders := _movable(grid, growth.sink)) > 1:
+        for unit in traders:
+            unit_mw[unit] = _new_output(state, block, grid.units[unit])
+        block.sink_total = pyo.Constraint(expr=sum(unit_mw[u] - state.unit_mw[u] for u in traders) == 0)
+
+    load_mw, load_mvar = _grown_loads(state, growth, block.growth_mw, per_mw)
+    link_mw = [state.link_flow(block, link) for link in grid.links]
+    block.network = pyo.Block()
+    network = state.copy_network(
+        block.network,
+        unit_mw=unit_mw,
+        load_mw=load_mw,
+        load_mvar=load_mvar,
+        link_mw=link_mw,
+        max_load_factor=1 + CEILING,
+    )
+    state.add_planner_cost(account, -growth.weight * state.data(per_mw) * block.growth_mw)
+    state.add_tiebreak(-block.growth_mw)
+    state.report(f"{label} mw", block.growth_mw)
+    state.report(f"{label} flow_mw", dict(zip([b.name for b in grid.branches], network.flow_mw, strict=True)))
+    if network.vm_pu is not None:
+        state.report(
+            f"{label} vm_pu", dict(zip([bus.name for bus in grid.buses], network.vm_pu, strict=True))
+        )
+    limits = {
+        **network.limits,
+        **{(link.name, "rating"): [flow] for link, flow in zip(grid.links, link_mw, strict=True)},
+        GENERATION: list(block.supply.component_data_objects((pyo.Var, pyo.Constraint))),
+    }
+    state.report_limits(label, limits)
+
+
+def _grown_loads(
+    state: State, growth: Growth, growth_mw: Any, per_mw: np.ndarray
+) -> tuple[list[Any], list[Any]]:
+    """What is served, plus each load's share of the growth at its own power factor."""
+    load_mw, load_mvar = list(state.load_mw), list(state.load_mvar)
+    growing = {position: state.grid.loads[position] for position in growth.loads(state.grid)}
+    profiles = {load.profile for load in growing.values()}
+    for position, load in growing.items():
+        if len(profiles) == 1:
+            share = 1 / sum(other.p_mw for other in growing.values())
+        else:
+            share = state.data(state.problem.load_level(load.profile) * per_mw)
+        load_mw[position] = load_mw[position] + load.p_mw * share * growth_mw
+        load_mvar[position] = load_mvar[position] + load.q_mvar * share * growth_mw
+    return load_mw, load_mvar
+
+
+def _new_output(state: State, block: Any, unit: Unit) -> Any:
+    if state.problem.study.options.model.dispatch == "given" and not (
+        unit.is_slack or unit.plant or unit.profile
+    ):
+        # A given set-point may lie outside the unit's limits, and staying there must be possible.
+        unit = replace(
+            unit, min_mw=min(unit.min_mw, unit.setpoint_mw), max_mw=max(unit.max_mw, unit.setpoint_mw)
+        )
+    return state.unit_output(block, unit)
+
+
+def _positions(grid: Grid, buses: Iterable[int]) -> set[int]:
+    return {grid.bus_position[bus] for bus in buses if bus in grid.bus_position}
+
+
+def _movable(grid: Grid, buses: Iterable[int]) -> list[int]:
+    positions = _positions(grid, buses)
+    return [n for n, unit in enumerate(grid.units) if unit.bus in positions and unit.min_mw < unit.max_mw]
+
+
+def _demand_mw(problem: Problem, loads: Iterable[int]) -> np.ndarray:
+    by_profile: dict[str | None, float] = {}
+    for load in (problem.grid.loads[position] for position in loads):
+        by_profile[load.profile] = by_profile.get(load.profile, 0.0) + load.p_mw
+    return sum(
+        (p_mw * problem.load_level(name) for name, p_mw in by_profile.items()), np.zeros(len(problem.states))
+    )

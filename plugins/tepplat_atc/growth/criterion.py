@@ -1,0 +1,116 @@
+"""The base of a formulation that values or requires room for loads to grow."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, TypeVar
+
+import pandas as pd
+import pyomo.environ as pyo
+
+from tepplat import plugin
+from tepplat.plugin import Formulation, InputError, Planner, Problem, Solution, SolverError, State
+from tepplat_atc.growth.case import Growth, free_supply, write_case
+from tepplat_atc.growth.outcome import growth_table, spread_of_states
+from tepplat_atc.growth.proportional import InProportion
+from tepplat_atc.growth.ruling_out import search_by_true_cost
+
+if TYPE_CHECKING:
+    from tepplat.plugin import ac
+
+Answer = TypeVar("Answer")
+
+
+class GrowthCriterion(Formulation):
+    """Plans for its `growths`. A subclass sets them, has an option `shift`, and reports."""
+
+    wrap_order = 30
+    growths: Sequence[Growth]
+    _planner: Planner
+
+    def build_state(self, state: State) -> None:
+        """The `free` rule, or the `dispatch` rule's relaxation, in which units rise in any proportion."""
+        if state.has_costs and not state.problem.seeks_shortfall:
+            state.planner.case = pyo.Block(range(len(self.growths)))
+            for growth, block in zip(self.growths, state.planner.case.values(), strict=True):
+                unit_mw = free_supply(state, block, growth, may_fall=self.options.shift == "free")
+                write_case(state, block, growth, unit_mw, f"{self.name} {growth.name}", self.name)
+
+    def wrap_solve(self, problem: Problem, planner: Planner) -> Solution:
+        return self.search(problem, planner)
+
+    def search(
+        self, problem: Problem, planner: Planner, *, start: pd.DataFrame | None = None, leave_s: float = 0.0
+    ) -> Solution:
+        """The best plan under the shift rule, with `leave_s` of the planner's time left over."""
+        self._begin(problem, planner)
+        without, time_s = _swapped(problem, self), planner.remaining_s - leave_s
+        if not any(growth.weight or growth.min_mw or growth.min_factor for growth in self.growths):
+            return self._measured(problem, planner.solve(without, start=start, time_limit_s=time_s), planner)
+        if self.options.shift == "free":
+            return planner.solve(problem, start=start, time_limit_s=time_s)
+        first = planner.solve(without, start=start, time_limit_s=time_s / 3)
+        if first.status == "infeasible":
+            return replace(first, problem=problem)
+        true_cost = partial(self.wrap_evaluate, problem, planner=planner)
+        return search_by_true_cost(problem, true_cost, planner, first.plan, leave_s)
+
+    def wrap_evaluate(self, problem: Problem, plan: pd.DataFrame, planner: Planner) -> Solution:
+        self._begin(problem, planner)
+        if self.options.shift == "free":
+            return planner.evaluate(problem, plan)
+        dispatched = planner.evaluate(_swapped(problem, self), plan)
+        if dispatched.plan is None:
+            return replace(dispatched, problem=problem)
+        stand_in = InProportion(self, self.growths, dispatched)
+        solution = planner.evaluate(_swapped(problem, self, stand_in), plan)
+        first_full = {name: shares.first_full for name, shares in stand_in.shares.items()}
+        values = {f"{self.name} {name} first_full": pd.Series(units) for name, units in first_full.items()}
+        return replace(
+            solution, problem=_swapped(solution.problem, stand_in, self), values={**solution.values, **values}
+        )
+
+    def table(self, solution: Solution, growth: Growth) -> pd.DataFrame:
+        """A row a state: `base_mw`, `shed_mw`, `growth_mw`, `factor`, and its `element` and `limit`."""
+        return growth_table(solution, growth, f"{self.name} {growth.name}")
+
+    def in_ac(
+        self, question: Callable[[ac.AcState], Answer], solution: Solution, most_states: int, limit: str
+    ) -> dict[int, Answer]:
+        """The answers of all states, or of so many spread from the highest load to the lowest."""
+        if not most_states:
+            return {}
+        planner, states = self._planner, spread_of_states(solution, most_states)
+        label = f"Finding the AC figures of {self.name}"
+        nets = planner.nets(solution)
+        return plugin.ac.map_states(question, nets, planner.workers, planner.progress, label, states, limit)  # type: ignore[arg-type]
+
+    def _begin(self, problem: Problem, planner: Planner) -> None:
+        self._planner = planner
+        if self.options.shift == "dispatch" and any(o.probability is not None for o in problem.outages):
+            raise InputError(
+                f'formulations.{self.name}: shift = "dispatch" can\'t follow outages that have probabilities',
+                remedy='Use shift = "free", or outages that must be survived.',
+            )
+
+    def _measured(self, problem: Problem, found: Solution, planner: Planner) -> Solution:
+        """The solution of a search that had no use for the grown cases, now with them."""
+        if found.plan is None:
+            return replace(found, problem=problem)
+        solution = self.wrap_evaluate(problem, found.plan, planner)
+        if solution.objective is None:
+            raise SolverError(f"the plan that the search found has no solution under '{self.name}'")
+        return replace(
+            solution,
+            bound=None if found.bound is None else min(found.bound, solution.objective),
+            solver=found.solver,
+            warnings=tuple(dict.fromkeys([*found.warnings, *solution.warnings])),
+            notes={**found.notes, **solution.notes},
+        )
+
+
+def _swapped(problem: Problem, old: Formulation, *new: Formulation) -> Problem:
+    formulations = [kept for own in problem.formulations for kept in (new if own is old else [own])]
+    return replace(problem, formulations=tuple(formulations))

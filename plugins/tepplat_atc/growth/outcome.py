@@ -1,0 +1,52 @@
+"""How far a solution lets loads grow, and what stops them."""
+
+from math import isfinite
+
+import numpy as np
+import pandas as pd
+
+from tepplat.plugin import Grid, Solution
+from tepplat_atc.growth.case import GENERATION, Growth, ceiling_mw
+
+
+def growth_table(solution: Solution, growth: Growth, label: str) -> pd.DataFrame:
+    problem = solution.problem
+    base_mw, growth_mw = growth.base_mw(problem), solution.values[f"{label} mw"].to_numpy().clip(0)
+    table = pd.DataFrame(
+        {
+            "base_mw": base_mw,
+            "shed_mw": solution.values["shed_mw"].iloc[:, growth.loads(problem.grid)].sum(axis=1),
+            "growth_mw": growth_mw,
+            "factor": np.divide(growth_mw, base_mw, out=np.zeros(len(base_mw)), where=base_mw > 0),
+        },
+        index=problem.states.index,
+    )
+    table[["element", "limit"]] = _firmest_limits(solution.limits[label], problem.grid)
+    if (first_full := solution.values.get(f"{label} first_full")) is not None:
+        is_idle, is_full = first_full.isna(), table.element == GENERATION[0]
+        table.loc[is_full, "element"] = first_full
+        table.loc[is_idle, ["element", "limit"]] = GENERATION
+    table.loc[growth_mw >= ceiling_mw(problem) * (1 - 1e-9), ["element", "limit"]] = "none", "ceiling"
+    table.loc[base_mw <= 0, ["element", "limit"]] = "sink", "no_load"
+    return table
+
+
+def _firmest_limits(worth: pd.DataFrame, grid: Grid) -> list[tuple[str, str]]:
+    """In each state, the network's limit that would free the most if its range widened by one percent."""
+    network = worth.drop(columns=[GENERATION])
+    spans = {branch.name: branch.rating_mva for branch in grid.branches}
+    spans |= {link.name: link.max_mw for link in grid.links}
+    spans |= {bus.name: (bus.max_vm_pu - bus.min_vm_pu) / 2 for bus in grid.buses}
+    spans |= {unit.name: (unit.max_mvar - unit.min_mvar) / 2 for unit in grid.units}
+    span = [spans.get(element, 1.0) for element, _ in network.columns]
+    gain = network.to_numpy() * [size if isfinite(size) and size > 0 else 1.0 for size in span]
+    return [
+        network.columns[row.argmax()] if row.any() else GENERATION if is_spent else ("sink", "unreachable")
+        for row, is_spent in zip(gain, worth[GENERATION] > 0, strict=True)
+    ]
+
+
+def spread_of_states(solution: Solution, most: int) -> list[int]:
+    by_load = np.argsort(-solution.values["load_mw"].sum(axis=1).to_numpy(), kind="stable")
+    ranks = np.linspace(0, len(by_load) - 1, min(most, len(by_load))).round().astype(int)
+    return sorted(by_load[ranks].tolist())

@@ -1,0 +1,118 @@
+"""The figures, tables and charts of `atc`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from tepplat.plugin import Chart, Report, Solution
+from tepplat_atc.transfers import Path
+
+if TYPE_CHECKING:
+    from tepplat.plugin import ac
+
+
+def transfer_table(path: Path, grown: pd.DataFrame, in_ac: Mapping[int, ac.Capability]) -> pd.DataFrame:
+    table = grown.rename(columns={"growth_mw": "atc_mw"})
+    table.insert(0, "transfer", path.growth.name)
+    table["atc_mw"] = (table.atc_mw - path.margins_mw).clip(lower=0)
+    if in_ac:
+        found = pd.DataFrame(map(vars, in_ac.values()), index=list(in_ac))
+        table["ac_atc_mw"] = (found.mw - path.margins_mw).clip(lower=0)
+        table[["ac_element", "ac_limit"]] = found[["element", "limit"]]
+    return table
+
+
+def transfer_report(solution: Solution, tables: Sequence[pd.DataFrame]) -> Report:
+    """The summary's own figures are those of the first transfer."""
+    assert solution.objective is not None
+    figures = {table.transfer.iloc[0]: _figures(solution, table) for table in tables}
+    summary = {
+        **next(iter(figures.values())),
+        "cost": solution.objective - solution.costs.get("atc", 0.0),
+        **({"transfers": figures} if len(figures) > 1 else {}),
+    }
+    states = pd.concat(tables).reset_index()
+    frames = {"states": states, "spread": _spread(solution, states)}
+    charts = [
+        Chart("Available transfer capability", "histogram", "spread", "atc_mw", "hours", "series"),
+        Chart("What limits the transfer", "scatter", "states", "base_mw", "atc_mw", "element"),
+    ]
+    if (tilt := solution.notes.get("atc")) is not None:
+        summary |= tilt.summary
+        frames["coefficients"] = tilt.table
+        charts.append(Chart("Cost coefficients", "bar", "coefficients", "candidate", "coefficient"))
+    lines = [f"{name}: " * (len(figures) > 1) + _headline(own) for name, own in figures.items()]
+    warnings = [warning for table in tables for warning in _warnings(table)]
+    return Report("; ".join(lines), summary, frames, charts, warnings)
+
+
+def _figures(solution: Solution, table: pd.DataFrame) -> dict[str, Any]:
+    share = _hours(solution)
+    element, limit = share.groupby([table.element, table["limit"]]).sum().idxmax()
+    figures = {
+        "mean_mw": _mean(table.atc_mw, share),
+        "min_mw": float(table.atc_mw.min()),
+        "max_mw": float(table.atc_mw.max()),
+        "mean_factor": _mean(table.factor, share),
+        "limiting_element": element,
+        "limit": limit,
+    }
+    if "ac_atc_mw" in table and (known := table.ac_atc_mw.notna()).any():
+        figures["ac_mean_mw"] = _mean(table.ac_atc_mw[known], share[known])
+        figures["ac_min_mw"] = float(table.ac_atc_mw.min())
+        figures["ac_states"] = int(known.sum())
+    return figures | {"states": len(table)}
+
+
+def _hours(solution: Solution) -> pd.Series:
+    return solution.problem.states.hours * solution.problem.states.probability
+
+
+def _mean(values: pd.Series, hours: pd.Series) -> float:
+    return float(np.average(values, weights=hours if hours.any() else None))
+
+
+def _headline(figures: Mapping[str, Any]) -> str:
+    text = (
+        f"{figures['mean_mw']:,.0f} MW of transfer capability on average and "
+        f"{figures['min_mw']:,.0f} MW at least, most often limited by {figures['limiting_element']} ({figures['limit']})"
+    )
+    if "ac_states" not in figures:
+        return text
+    some = f" in {figures['ac_states']} of {figures['states']} states" * (
+        figures["ac_states"] < figures["states"]
+    )
+    return f"{text}; in AC, {figures['ac_mean_mw']:,.0f} MW on average{some}"
+
+
+def _spread(solution: Solution, states: pd.DataFrame) -> pd.DataFrame:
+    """The model's and the AC figures in one column, for the histogram."""
+    models = {"atc_mw": solution.problem.physics.name, "ac_atc_mw": "AC"}
+    long = states.melt(["state", "transfer"], [name for name in models if name in states]).dropna()
+    series = long.variable.map(models)
+    return pd.DataFrame(
+        {
+            "series": series if states.transfer.nunique() == 1 else long.transfer + ", " + series,
+            "atc_mw": long.value,
+            "hours": _hours(solution).to_numpy()[long.state] / len(solution.problem.stages),
+        }
+    ).reset_index(drop=True)
+
+
+def _warnings(table: pd.DataFrame) -> Iterator[str]:
+    def where(mask: pd.Series) -> str:
+        return f"In {mask.sum()} of {len(table)} states '{table.transfer.iloc[0]}'"
+
+    if (unlimited := table["limit"] == "ceiling").any():
+        yield (
+            f"{where(unlimited)} meets no limit, so its ATC is cut off at ten times the grid's peak load. "
+            "Give the source's units and the branches their limits."
+        )
+    if (sheds := (table.shed_mw > 1e-6) & (table.atc_mw > 1e-6)).any():
+        yield f"{where(sheds)} has ATC although its sink sheds load: it is counted on top of what is served."
+    if "ac_limit" in table and (unknown := table.ac_limit == "not_found").any():
+        yield f"{where(unknown)} has no AC figure, since no power flow confirmed one."
