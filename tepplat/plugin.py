@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from tepplat.errors import InputError, SolverError, did_you_mean
 from tepplat.extensions import Check, CheckContext, Formulation, NetworkFile, NetworkReader, Physics
-from tepplat.grid.elements import BASE_MVA, Branch, Bus, CostCurve, Grid, Link, Load, Shunt, Unit
+from tepplat.grid.elements import BASE_MVA, Branch, Bus, CostCurve, Grid, Link, Load, Plant, Shunt, Unit
 from tepplat.grid.state_nets import StateNets
 from tepplat.hookspecs import hookimpl
 from tepplat.model.decisions import Decision
@@ -47,6 +47,7 @@ __all__ = [
     "Outage",
     "Physics",
     "Planner",
+    "Plant",
     "Problem",
     "Report",
     "Shunt",

@@ -1,0 +1,34 @@
+"""The single and double outages of some assets."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from math import comb
+
+from tepplat.plugin import InputError
+from tepplat_security.assets import Asset
+
+MAX_OUTAGES = 200_000
+
+Loss = tuple[Asset, ...]
+
+
+def losses(sets: Sequence[Sequence[Asset]], order: int) -> Iterator[tuple[Loss, int]]:
+    """Each distinct loss among sets of like assets, with the number of ways in which it can happen."""
+    count = len(sets) + (order == 2) * (comb(len(sets), 2) + sum(len(own) > 1 for own in sets))
+    if count > MAX_OUTAGES:
+        raise InputError(
+            f"formulations.security: too many outages: {count:,} is over the limit of {MAX_OUTAGES:,}",
+            remedy="Use order = 1, or list fewer elements.",
+        )
+    for own in sets:
+        yield (own[0],), len(own)
+    if order == 2:
+        for own in sets:
+            if len(own) > 1:
+                yield (own[0], own[1]), comb(len(own), 2)
+        for one, other in combinations(sets, 2):
+            yield (one[0], other[0]), len(one) * len(other)
+
+
+def names(loss: Loss) -> tuple[str, ...]:
+    return tuple(asset.name for asset in loss)
