@@ -104,7 +104,7 @@ def _warnings(solution: plugin.Solution, table: pd.DataFrame) -> list[str]:
         ]
     if any(outage.probability for outage in solution.problem.outages):
         return [
-            "cvar: outages count at their expected cost within each scenario, so they have no tail of their own."
+            "cvar: outages count at their mean cost within each scenario, so they add no tail."
         ]
     return []
 

@@ -29,7 +29,7 @@ class Market(plugin.Formulation):
         shedding_price_factor: float | None = Field(
             None,
             ge=1,
-            description="Shedding a bidding load costs this times its highest bid, not the value of lost load.",
+            description="Shedding a load costs this times its highest bid, not the value of lost load.",
         )
         curtailment_cost: float = Field(
             0.0, ge=0, description="What the planner pays a MWh of unused wind. The market ignores it."
@@ -135,7 +135,7 @@ class Market(plugin.Formulation):
             "there are no bids, so min_demand_share and shedding_price_factor have no effect": (
                 is_for_bids and not self._bids
             ),
-            f"after an outage, only the minimum demand ({options.min_demand_share:.0%} of the bids) is secured": (
+            f"only the minimum demand, {options.min_demand_share:.0%} of the bids, is secure in outages": (
                 must_survive and self._bids and options.min_demand_share < 1
             ),
             "its figures are of the intact grid, while the costs include outages": any(
