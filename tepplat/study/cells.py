@@ -51,7 +51,7 @@ def to_number(cell: Any, decimal: str | None, *, fraction: bool = False, allow_i
         plain = decimal == "." and _PLAIN.fullmatch(cell)
         number = float(cell) if plain else _spelt_number(cell, decimal, fraction)
     elif isinstance(cell, Real) and not isinstance(cell, bool):
-        number = float(cell)
+        number = float(cell) if not isinstance(cell, int) or cell.bit_length() < 64 else 2 * MAX_MAGNITUDE
     else:
         raise CellError(
             f"'{to_text(cell)}' is not a number", "Format the cell as a number and type it again."

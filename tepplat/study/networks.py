@@ -101,7 +101,7 @@ def _check_net(net: pandapowerNet, file: object) -> None:
     for key in ("f_hz", "sn_mva"):
         if not isinstance(net.get(key), Real) or not 0 < net[key] < math.inf:
             raise InputError(f"its {key} is {net.get(key)}", file=file, remedy="Give a positive number.")
-    for table in ("load", "sgen", "gen", "ext_grid", "line", "trafo"):
+    for table in ("load", "sgen", "gen", "ext_grid", "motor", "ward", "xward", "storage", "line", "trafo"):
         if not isinstance(net.get(table), pd.DataFrame):
             raise InputError(
                 f"its {table} table is damaged", file=file, remedy="Save it again from pandapower."

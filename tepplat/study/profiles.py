@@ -22,8 +22,10 @@ from tepplat.study.sheets import tidy
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
-Table = Literal["load", "sgen", "gen", "ext_grid"]
+Table = Literal["load", "sgen", "gen", "ext_grid", "motor", "ward", "xward", "storage"]
 Element = tuple[str, int]
+_GENERATORS = ("sgen", "gen", "ext_grid")
+_POWER_COLUMNS = {"motor": "pn_mech_mw", "ward": "ps_mw", "xward": "ps_mw"}
 _UNLIMITED_MW = 1e8
 
 
@@ -67,12 +69,14 @@ def find_followers(
 ) -> Followers:
     """Gather the profiles of the network, of the `[profiles]` section, which wins, and of the plants."""
     assigned = _assigned_profiles(net, buses, settings)
-    defaults = {("load", int(index)): "load" for index in net.load.index}
+    defaults = {
+        (table, int(index)): "load" for table in ("load", *_POWER_COLUMNS) for index in net[table].index
+    }
     followers = Followers({**defaults, **in_net, **assigned})
-    sizes_mw = {table: _sizes_mw(net, table) for table in get_args(Table)}
+    sizes_mw = {table: _sizes_mw(net, table) for table in {table for table, _ in followers.elements}}
     for (table, index), profile in followers.elements.items():
         place = f"profiles.{profile}" if (table, index) in assigned else f"{table}:{index} of the network"
-        followers.add(profile, place, sizes_mw[table][index], generates=table != "load")
+        followers.add(profile, place, sizes_mw[table][index], generates=table in _GENERATORS)
     for row, profile in plants.profile.dropna().items():
         place = f"{plants.attrs['file']}, row {row}, column 'profile'"
         followers.add(profile, place, plants.max_mw[row], generates=True)
@@ -81,10 +85,11 @@ def find_followers(
 
 def _sizes_mw(net: pandapowerNet, table: str) -> dict[int, float]:
     """Roughly the power of each element, which is all that a reduction needs to weigh the profiles."""
-    columns = net[table].reindex(columns=["p_mw", "max_p_mw", "scaling", "in_service"])
+    columns = net[table].rename(columns={_POWER_COLUMNS.get(table): "p_mw"})
+    columns = columns.reindex(columns=["p_mw", "max_p_mw", "scaling", "in_service"])
     numbers = columns.apply(pd.to_numeric, errors="coerce").astype(float)
-    power = numbers.p_mw * numbers.scaling
-    if table != "load":
+    power = numbers.p_mw * numbers.scaling.fillna(1)
+    if table in _GENERATORS:
         power = numbers.max_p_mw.where(numbers.max_p_mw < _UNLIMITED_MW, power)
     power = power * numbers.in_service
     return power.where(power.abs() < _UNLIMITED_MW, 0.0).to_dict()

@@ -9,6 +9,7 @@ import pandas as pd
 
 from tepplat.errors import InputError, did_you_mean
 from tepplat.study import levels
+from tepplat.study.limits import MAX_MAGNITUDE
 from tepplat.study.profiles import Followers
 from tepplat.study.reduction import reduce_states
 from tepplat.study.sampling import sample_profiles
@@ -17,6 +18,7 @@ from tepplat.study.scenario_table import HOURS_A_YEAR, STATE_COLUMNS, profile_na
 from tepplat.study.sections import checked
 from tepplat.study.settings import Settings
 from tepplat.study.sheets import header_key
+from tepplat.study.tables import is_near
 
 # From 52 weeks to a leap year.
 _YEAR_HOURS = (8735.5, 8784.5)
@@ -43,7 +45,8 @@ def study_scenarios(
         series = read_scenarios(settings.table(options.file, "scenarios"), followers.places, warnings)
         _divide(series, options.divide_by)
     file = "[scenarios]" if series is None else series.attrs["file"]
-    table = _completed(_generated(options, series, followers), followers, file, warnings)
+    with np.errstate(all="ignore"):  # absurd options are refused by what they come to
+        table = _completed(_generated(options, series, followers), followers, file, warnings)
     if options.reduce_to is None or len(table) <= options.reduce_to:
         return table, None
     return reduce_states(table, options.reduce_to, followers.load_mw, followers.generation_mw), table
@@ -90,12 +93,21 @@ def _generated(options: ScenarioOptions, series: pd.DataFrame | None, followers:
 def _completed(table: pd.DataFrame, followers: Followers, file: str, warnings: list[str]) -> pd.DataFrame:
     """The table with `load` and its columns in order, once it is known to serve its followers."""
     given = profile_names(table)
+    for name in [*given, "hours"]:
+        if not (table[name] <= MAX_MAGNITUDE).all():
+            raise InputError(
+                f"'{name}' comes out too large", file=file, remedy="Check the numbers that make it."
+            )
     idle = [name for name in given if name not in followers.places and name != "load"]
     for profile, place in followers.places.items():
         if profile not in given and profile != "load":
             remedy = did_you_mean(profile, idle) if idle else "Add it to the scenarios."
             raise InputError(f"the scenarios have no profile '{profile}'", file=place, remedy=remedy)
     if "load" not in given and "load" in followers.places:
+        if near := [name for name in idle if is_near(name, "load")]:
+            raise InputError(
+                f"nothing follows the profile '{near[0]}'", file=file, remedy="Did you mean 'load'?"
+            )
         warnings.append(f"{file} has no profile 'load', so the loads that follow no other are constant.")
     if idle:
         names = ", ".join(map(repr, idle))

@@ -160,7 +160,7 @@ def _merged(old: Mapping[str, Any], new: Mapping[str, Any], file: object, depth:
     if depth > limits.MAX_NESTING:
         raise limits.too_deep(file)
     merged = dict(old)
-    for key, value in new.items():
+    for key, value in zip(map(str, new), new.values(), strict=True):
         if value is None:
             merged.pop(key, None)
         elif _is_section(value):

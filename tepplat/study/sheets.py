@@ -63,7 +63,7 @@ def read_sheet(source: Path | pd.DataFrame, known: Collection[str], what: str, w
     with source.open("rb") as file:
         is_zip = file.read(4) == b"PK\x03\x04"
     if is_zip or source.suffix.lower() in (".xlsx", ".xlsm"):
-        return _workbook_sheet(source, keys, what)
+        return _workbook_sheet(source, keys, what, warnings)
     return _csv_sheet(source, keys, warnings)
 
 
@@ -86,7 +86,7 @@ def _frame_sheet(frame: pd.DataFrame, file: str) -> Sheet:
     return Sheet(file, [tidy(str(name)) or "" for name in frame.columns], row_numbers, columns, True)
 
 
-def _workbook_sheet(path: Path, keys: set[str], what: str) -> Sheet:
+def _workbook_sheet(path: Path, keys: set[str], what: str, warnings: list[str]) -> Sheet:
     sheets = read_workbook(path, limits.MAX_TABLE_BYTES)
     known = {title: _find_header(rows, keys)[1][0] for title, rows in sheets.items() if any(map(any, rows))}
     # A sheet of notes may mention a column or two; a second version of the table has about as many.
@@ -97,7 +97,7 @@ def _workbook_sheet(path: Path, keys: set[str], what: str) -> Sheet:
         cause = f"the sheets {', '.join(map(repr, titles))} could each be the {what} table"
         raise InputError(cause, file=path, remedy=f"Name the right one '{what}'.")
     file = f"{path}, sheet '{titles[0]}'" if titles and len(sheets) > 1 else str(path)
-    return _cut_table(sheets[titles[0]] if titles else [], keys, file)
+    return _cut_table(sheets[titles[0]] if titles else [], keys, file, warnings)
 
 
 def _csv_sheet(path: Path, keys: set[str], warnings: list[str]) -> Sheet:
@@ -109,7 +109,7 @@ def _csv_sheet(path: Path, keys: set[str], warnings: list[str]) -> Sheet:
         delimiter = max(_DELIMITERS, key=lambda mark: _header_score(text[:1_000_000], mark, keys))
     limits.check_limit(text.count(delimiter), limits.MAX_CELLS, "cells", path)
     rows = list(bounded_rows(_csv_rows(text, delimiter, path), path))
-    sheet = _cut_table(rows, keys, str(path), point_is_decimal=delimiter == ",")
+    sheet = _cut_table(rows, keys, str(path), warnings, point_is_decimal=delimiter == ",")
     width = max(position for position, header in enumerate(sheet.headers, 1) if header)
     if short := [number for number in sheet.row_numbers if len(rows[number - 1]) < width]:
         warnings.append(
@@ -155,11 +155,16 @@ def _find_header(rows: Sequence[Sequence[Any]], keys: set[str]) -> tuple[int, tu
     return scores.index(best) if scores else 0, best
 
 
-def _cut_table(rows: list[list[Any]], keys: set[str], file: str, point_is_decimal: bool = False) -> Sheet:
+def _cut_table(
+    rows: list[list[Any]], keys: set[str], file: str, warnings: list[str], point_is_decimal: bool = False
+) -> Sheet:
     start, (_, words) = _find_header(rows, keys)
     if not words:
         cause = "there is no header row" if any(map(any, rows)) else "the table is empty"
         raise InputError(cause, file=file, remedy="Begin it with a row of column names.")
+    for number, row in enumerate(rows[:start], 1):
+        if sum(bool(re.fullmatch(r"[-\d.,]+", str(cell))) for cell in row) > 1:
+            warnings.append(f"{file}: row {number} holds numbers but lies above the header, and was skipped.")
     headers = ["" if cell is None else str(cell) for cell in map(tidy, rows[start])]
     body = {}
     for number, row in enumerate(rows[start + 1 :], start + 2):

@@ -27,6 +27,7 @@ _BOUNDS = (
     ("le", operator.le, "at most"),
     ("lt", operator.lt, "below"),
 )
+_LIKENESS = 0.8
 _TOTALS = ("total", "totals", "grandtotal", "sum")
 _UNIT_SUFFIX = re.compile(r"_(mva|mvar|mw|mwh|pu|km|degree|percent)$")
 
@@ -82,21 +83,22 @@ def match_headers(
 
 
 def refuse_near_miss(sheet: Sheet, header: str, names: Collection[str], given: Collection[str]) -> None:
-    """Refuse an unknown header that is nearly a known one: misspelt, cut short or with another unit."""
-    key = header_key(header)
+    """Refuse an unknown header that is nearly a known one. Beside that one, only a misspelling counts."""
     keys = {header_key(name): name for name in names}
-    near = [keys[match] for match in get_close_matches(key, keys, cutoff=0.8)]
-    words = re.findall(r"[^\W_]+", header.casefold())
-    for name in names:
-        stem = _UNIT_SUFFIX.sub("", name.casefold()).split("_")
-        shortened = (len(words) == 1 and words[0] in stem) or (len(key) > 2 and name.startswith(key))
-        if name not in given and (
-            words[: len(stem)] == stem or shortened or sorted(key) == sorted(header_key(name))
-        ):
-            near.append(name)
-    if near:
+    misspelt = [keys[match] for match in get_close_matches(header_key(header), keys, cutoff=_LIKENESS)]
+    if near := misspelt or [name for name in names if name not in given and is_near(header, name)]:
         remedy = f"Did you mean '{near[0]}'? If not, give it a name unlike that one."
         raise InputError("unknown column", file=sheet.file, column=header, remedy=remedy)
+
+
+def is_near(header: str, name: str) -> bool:
+    """Whether a header could be this name misspelt, cut short, or with another unit."""
+    key, name_key = header_key(header), header_key(name)
+    words = re.findall(r"[^\W_]+", header.casefold())
+    stem = _UNIT_SUFFIX.sub("", name.casefold()).split("_")
+    misspelt = sorted(key) == sorted(name_key) or bool(get_close_matches(key, [name_key], cutoff=_LIKENESS))
+    shortened = (len(words) == 1 and words[0] in stem) or (len(key) > 2 and name_key.startswith(key))
+    return misspelt or shortened or words[: len(stem)] == stem
 
 
 def typed_table(

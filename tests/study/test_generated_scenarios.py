@@ -153,6 +153,8 @@ BLOCKS = {"blocks": {"hours": [760, 8000]}}
             {**NORMAL, "samples": 10**9},
             "scenarios.samples = 1000000000: it should be less than or equal to 100000",
         ),
+        ({"levels": {"laod": {"factors": [1]}}}, "nothing follows the profile 'laod'. Did you mean 'load'"),
+        ({"blocks": {"hours": [8760], "load": [1e300]}}, "'load' comes out too large"),
         ({"samples": 3}, "samples needs a normal or a weibull"),
         (
             {"samples": 3, "normal": {"load": {"sdt": 1}}},

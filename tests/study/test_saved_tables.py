@@ -99,7 +99,7 @@ REFUSED = {
     "there is no column 'name'": "rating_mva\n1\n",
     "the table is empty": "",
     "not a text file": b"\x89PNG\0\0\0\rIHDR" * 4,
-    "line 2 is neither UTF-8 nor Western": "name\nСевер\n".encode("cp1251"),
+    "line 2 is neither UTF-8 nor Western": "name\nЮжный\n".encode("cp1251"),
     "line 3 is neither UTF-8 nor Western": b"name\nS\xfcd\n" + "Köln\n".encode(),
     "could each be the things table": workbook(old=ROWS, new=ROWS),
     "the formula =1+1 has no saved value": workbook(data=[["name", "share"], ["a", "=1+1"]]),
@@ -129,6 +129,7 @@ def test_a_near_miss_is_never_ignored(read, header):
     [
         ("name,owner\nSüd,us\n", "unknown columns were ignored: 'owner'"),
         (CLEAN.encode("cp1252"), "was read as Windows-1252. If 'Süd' looks wrong"),
+        ("Nord,1,2\nname,share\nSüd,1\n", "row 1 holds numbers but lies above the header"),
         ("name,share\nSüd\n", "row 2: it has fewer cells than the header"),
     ],
 )

@@ -1,5 +1,6 @@
 import copy
 
+import pandapower as pp
 import pandas as pd
 import pytest
 
@@ -107,11 +108,14 @@ def test_the_profiles_section_assigns_elements_over_the_nets_own_column(five_bus
     net = copy.deepcopy(five_buses)
     net.load["profile"] = [None, "old"]
     net.ext_grid["profile"] = "imports"
+    pp.create_ward(net, 1, 5, 0, 0, 0)
+    pp.create_motor(net, 1, 1, 0.9, profile="south")
     profiles = {"wind": ["sgen:0"], "south": {"buses": "south"}}
     frame = pd.DataFrame({"Load": [1], "WIND": [0.5], "south": [1], "imports": [1]})
     made = Study(net, scenarios=frame, profiles=profiles)
     elements = [("load", 0), ("load", 1), ("sgen", 0), ("ext_grid", 0), ("gen", 0)]
     assert [made.profile_of(*element) for element in elements] == ["load", "south", "wind", "imports", None]
+    assert (made.profile_of("ward", 0), made.profile_of("motor", 0)) == ("load", "south")
     assert made.scenarios.wind.tolist() == [0.5]
     with pytest.raises(InputError, match="load:1 of the network: the scenarios have no profile 'old'"):
         Study(net, scenarios=frame)

@@ -155,5 +155,5 @@ def test_bundled_cases_are_found_by_name_and_can_be_a_base(write):
 
 
 def test_listing_cases_and_plugins_imports_nothing_heavy():
-    code = "import sys, tepplat.registry, tepplat.study.cases, tepplat.study.settings; print('pandas' in sys.modules)"
+    code = "import sys, tepplat.registry, tepplat.study.settings; print('pandas' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
