@@ -79,7 +79,8 @@ def _mean(values: pd.Series, hours: pd.Series) -> float:
 def _headline(figures: Mapping[str, Any]) -> str:
     text = (
         f"{figures['mean_mw']:,.0f} MW of transfer capability on average and "
-        f"{figures['min_mw']:,.0f} MW at least, most often limited by {figures['limiting_element']} ({figures['limit']})"
+        f"{figures['min_mw']:,.0f} MW at least, most often limited by "
+        f"{figures['limiting_element']} ({figures['limit']})"
     )
     if "ac_states" not in figures:
         return text

@@ -5,13 +5,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 
-from tepplat.plugin import Grid, Problem, State, Unit
+from tepplat.plugin import Grid, Problem, Solution, State, Unit
 
 #: Growth is sought up to this many times the grid's peak load, so that an unrated grid has an answer.
 CEILING = 10.0
-GENERATION = "generation", "max_p_mw"
+# Unvalued growth is still measured at its most, ahead of a physics' liking for low losses.
+_TIEBREAK_WEIGHT = 1000.0
+#: The limiting element where the source as a whole has no more to give.
+GENERATION = "generation"
 
 
 @dataclass(frozen=True)
@@ -52,12 +56,21 @@ def ceiling_mw(problem: Problem) -> float:
     return CEILING * float(_demand_mw(problem, loads).max())
 
 
+def deliverable_mw(solution: Solution) -> pd.DataFrame:
+    """The most that each unit can give in each state."""
+    most_mw, stages = solution.values["available_mw"].copy(), solution.problem.states["stage"]
+    for unit in solution.problem.grid.units:
+        if (connection := f"connection:{unit.plant}") in solution.built:
+            most_mw[unit.name] = np.minimum(most_mw[unit.name], solution.built[connection].to_numpy()[stages])
+    return most_mw
+
+
 def free_supply(state: State, block: Any, growth: Growth, may_fall: bool) -> list[Any]:
     """Every unit's output when those of the source take any within their limits."""
     unit_mw = list(state.unit_mw)
-    block.supply, block.rises = pyo.Block(), pyo.ConstraintList()
+    block.rises = pyo.ConstraintList()
     for unit in growth.suppliers(state.grid):
-        unit_mw[unit] = _new_output(state, block.supply, state.grid.units[unit])
+        unit_mw[unit] = _new_output(state, block, state.grid.units[unit])
         if not may_fall:
             block.rises.add(unit_mw[unit] >= state.unit_mw[unit])
     return unit_mw
@@ -66,7 +79,7 @@ def free_supply(state: State, block: Any, growth: Growth, may_fall: bool) -> lis
 def write_case(
     state: State, block: Any, growth: Growth, unit_mw: list[Any], label: str, account: str
 ) -> None:
-    """Write the grown case on `block`, whose `supply` limits the source, and report it as `label`."""
+    """Write the grown case on `block`, given the source's outputs, and report it as `label`."""
     grid, base_mw = state.grid, growth.base_mw(state.problem)
     per_mw = np.divide(1.0, base_mw, out=np.zeros(len(base_mw)), where=base_mw > 0)
     # The variable is in MW, not the factor, so that loads with one profile give every state the same matrix.
@@ -94,19 +107,16 @@ def write_case(
         max_load_factor=1 + CEILING,
     )
     state.add_planner_cost(account, -growth.weight * state.data(per_mw) * block.growth_mw)
-    state.add_tiebreak(-block.growth_mw)
+    state.add_tiebreak(-_TIEBREAK_WEIGHT * block.growth_mw)
     state.report(f"{label} mw", block.growth_mw)
+    state.report(f"{label} supply_mw", sum(unit_mw[unit] for unit in growth.suppliers(grid)))
     state.report(f"{label} flow_mw", dict(zip([b.name for b in grid.branches], network.flow_mw, strict=True)))
     if network.vm_pu is not None:
         state.report(
             f"{label} vm_pu", dict(zip([bus.name for bus in grid.buses], network.vm_pu, strict=True))
         )
-    limits = {
-        **network.limits,
-        **{(link.name, "rating"): [flow] for link, flow in zip(grid.links, link_mw, strict=True)},
-        GENERATION: list(block.supply.component_data_objects((pyo.Var, pyo.Constraint))),
-    }
-    state.report_limits(label, limits)
+    links = {(link.name, "rating"): [flow] for link, flow in zip(grid.links, link_mw, strict=True)}
+    state.report_limits(label, {**network.limits, **links})
 
 
 def _grown_loads(

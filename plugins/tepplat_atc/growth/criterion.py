@@ -66,8 +66,7 @@ class GrowthCriterion(Formulation):
             return replace(dispatched, problem=problem)
         stand_in = InProportion(self, self.growths, dispatched)
         solution = planner.evaluate(_swapped(problem, self, stand_in), plan)
-        first_full = {name: shares.first_full for name, shares in stand_in.shares.items()}
-        values = {f"{self.name} {name} first_full": pd.Series(units) for name, units in first_full.items()}
+        values = {f"{self.name} {name} end": shares.end for name, shares in stand_in.shares.items()}
         return replace(
             solution, problem=_swapped(solution.problem, stand_in, self), values={**solution.values, **values}
         )

@@ -5,8 +5,10 @@ from math import isfinite
 import numpy as np
 import pandas as pd
 
-from tepplat.plugin import Grid, Solution
-from tepplat_atc.growth.case import GENERATION, Growth, ceiling_mw
+from tepplat.plugin import BASE_MVA, Grid, Solution
+from tepplat_atc.growth.case import GENERATION, Growth, ceiling_mw, deliverable_mw
+
+_SPENT_WITHIN_MW = 1e-5
 
 
 def growth_table(solution: Solution, growth: Growth, label: str) -> pd.DataFrame:
@@ -22,28 +24,26 @@ def growth_table(solution: Solution, growth: Growth, label: str) -> pd.DataFrame
         index=problem.states.index,
     )
     table[["element", "limit"]] = _firmest_limits(solution.limits[label], problem.grid)
-    if (first_full := solution.values.get(f"{label} first_full")) is not None:
-        is_idle, is_full = first_full.isna(), table.element == GENERATION[0]
-        table.loc[is_full, "element"] = first_full
-        table.loc[is_idle, ["element", "limit"]] = GENERATION
+    end = solution.values.get(f"{label} end")
+    if end is None:
+        most_mw = deliverable_mw(solution).iloc[:, growth.suppliers(problem.grid)].sum(axis=1)
+        end = pd.DataFrame({"supply_mw": most_mw, "element": GENERATION})
+    is_spent = solution.values[f"{label} supply_mw"] >= end.supply_mw - _SPENT_WITHIN_MW
+    table.loc[is_spent, ["element", "limit"]] = end[["element"]].assign(limit="max_p_mw")
     table.loc[growth_mw >= ceiling_mw(problem) * (1 - 1e-9), ["element", "limit"]] = "none", "ceiling"
     table.loc[base_mw <= 0, ["element", "limit"]] = "sink", "no_load"
     return table
 
 
 def _firmest_limits(worth: pd.DataFrame, grid: Grid) -> list[tuple[str, str]]:
-    """In each state, the network's limit that would free the most if its range widened by one percent."""
-    network = worth.drop(columns=[GENERATION])
+    """In each state, the limit that would free the most if it were one percent wider."""
     spans = {branch.name: branch.rating_mva for branch in grid.branches}
     spans |= {link.name: link.max_mw for link in grid.links}
-    spans |= {bus.name: (bus.max_vm_pu - bus.min_vm_pu) / 2 for bus in grid.buses}
+    spans |= {bus.name: BASE_MVA * (bus.max_vm_pu - bus.min_vm_pu) for bus in grid.buses}
     spans |= {unit.name: (unit.max_mvar - unit.min_mvar) / 2 for unit in grid.units}
-    span = [spans.get(element, 1.0) for element, _ in network.columns]
-    gain = network.to_numpy() * [size if isfinite(size) and size > 0 else 1.0 for size in span]
-    return [
-        network.columns[row.argmax()] if row.any() else GENERATION if is_spent else ("sink", "unreachable")
-        for row, is_spent in zip(gain, worth[GENERATION] > 0, strict=True)
-    ]
+    span = [spans.get(element, 1.0) for element, _ in worth.columns]
+    gain = worth.to_numpy() * [size if isfinite(size) and size > 0 else 1.0 for size in span]
+    return [worth.columns[row.argmax()] if row.any() else ("sink", "unreachable") for row in gain]
 
 
 def spread_of_states(solution: Solution, most: int) -> list[int]:

@@ -11,7 +11,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from tepplat.plugin import Formulation, Solution, State
-from tepplat_atc.growth.case import Growth, ceiling_mw, write_case
+from tepplat_atc.growth.case import GENERATION, Growth, ceiling_mw, deliverable_mw, write_case
 
 # A unit nearer than this to its maximum is full, and one nearer to zero is idle.
 _NEAR_MW = 1e-4
@@ -24,27 +24,31 @@ class Shares:
         problem = dispatched.problem
         self.units = growth.suppliers(problem.grid)
         self.output_mw = dispatched.values["unit_mw"].to_numpy()[:, self.units]
-        spare_mw = _most_mw(dispatched).to_numpy()[:, self.units] - self.output_mw
+        spare_mw = deliverable_mw(dispatched).to_numpy()[:, self.units] - self.output_mw
         rising_mw = np.where((self.output_mw > _NEAR_MW) & (spare_mw > _NEAR_MW), self.output_mw, 0.0)
         self.share = rising_mw / np.maximum(rising_mw.sum(axis=1, keepdims=True), _NEAR_MW)
         reach_mw = np.divide(spare_mw, self.share, out=np.full_like(spare_mw, np.inf), where=self.share > 0)
         any_rises = self.share.any(axis=1)
         self.most_rise_mw = np.minimum(reach_mw.min(axis=1), 2 * ceiling_mw(problem)) * any_rises
         names = np.array([problem.grid.units[unit].name for unit in self.units], dtype=object)
-        #: The unit that fills first, or None where none can rise.
-        self.first_full = np.where(any_rises, names[reach_mw.argmin(axis=1)], None)
+        #: The source's total when it can rise no further, and the unit that is then full.
+        self.end = pd.DataFrame(
+            {
+                "supply_mw": self.output_mw.sum(axis=1) + self.most_rise_mw,
+                "element": np.where(any_rises, names[reach_mw.argmin(axis=1)], GENERATION),
+            }
+        )
 
     def supply(self, state: State, block: Any) -> list[Any]:
         """Every unit's output in the grown case."""
-        block.supply = pyo.Block()
-        block.supply.rise_mw = rise_mw = pyo.Var(bounds=(0, None))
-        block.supply.first_full = pyo.Constraint(expr=rise_mw <= state.data(self.most_rise_mw))
+        block.rise_mw = pyo.Var(bounds=(0, None))
+        block.first_full = pyo.Constraint(expr=block.rise_mw <= state.data(self.most_rise_mw))
         # Where the operator has several optima, the shares hold for this one alone.
         block.pinned = pyo.ConstraintList()
         unit_mw = list(state.unit_mw)
         for unit, output_mw, share in zip(self.units, self.output_mw.T, self.share.T, strict=True):
             block.pinned.add(unit_mw[unit] == state.data(output_mw))
-            unit_mw[unit] = unit_mw[unit] + state.data(share) * rise_mw
+            unit_mw[unit] = unit_mw[unit] + state.data(share) * block.rise_mw
         return unit_mw
 
 
@@ -63,12 +67,3 @@ class InProportion(Formulation):
             for growth, block in zip(self._growths, state.planner.case.values(), strict=True):
                 unit_mw = self.shares[growth.name].supply(state, block)
                 write_case(state, block, growth, unit_mw, f"{self.name} {growth.name}", self.name)
-
-
-def _most_mw(solution: Solution) -> pd.DataFrame:
-    """What each unit can deliver in each state."""
-    most_mw, stages = solution.values["available_mw"].copy(), solution.problem.states["stage"]
-    for unit in solution.problem.grid.units:
-        if (connection := f"connection:{unit.plant}") in solution.built:
-            most_mw[unit.name] = np.minimum(most_mw[unit.name], solution.built[connection].to_numpy()[stages])
-    return most_mw
