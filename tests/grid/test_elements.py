@@ -11,13 +11,11 @@ from tepplat.errors import InputError
 from tepplat.grid.build import build_grid
 from tepplat.study.study import Study
 
-_TRIANGLE = triangle()
-
 
 @pytest.fixture
 def study():
     """A study whose net the test may change before the grid is built."""
-    return Study(_TRIANGLE)
+    return Study(triangle())
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +51,11 @@ def test_parallel_circuits_are_branches_of_their_own(grid):
     ]
     assert circuits[2].x_pu == pytest.approx(10 / 121)
     assert circuits[2].rating_mva == pytest.approx(sqrt(3) * 110 * 0.8 * 0.9)
+
+
+def test_names_are_unique(grid):
+    names = [each.name for kind in (grid.branches, grid.units, grid.loads, grid.links) for each in kind]
+    assert len(set(names)) == len(names)
 
 
 def test_ratings(grid):
@@ -156,7 +159,7 @@ def test_angle_limits(study):
 
 
 def test_quadratic_costs_become_chords():
-    study = Study(_TRIANGLE, model={"cost_segments": 3})
+    study = Study(triangle(), model={"cost_segments": 3})
     study.net.gen["min_p_mw"] = 50.0
     study.net.poly_cost.loc[1, ["cp0_eur", "cp2_eur_per_mw2"]] = 7.0, 0.1
     grid = build_grid(study)

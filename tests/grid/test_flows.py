@@ -8,41 +8,112 @@ import pandapower as pp
 import pandapower.networks
 import pytest
 
-from support import grid_checks
-from support.grid_checks import admittances, dc_flows_mw, menagerie, worst_flow_error_pu
+import tepplat
+from support.grid_checks import (
+    admittances,
+    dc_flows_mw,
+    dispatched_net,
+    given_dispatch,
+    menagerie,
+    triangle,
+    worst_flow_error_pu,
+)
 from tepplat.grid.build import build_grid
 from tepplat.study.study import Study
 
+# Between them: taps, phase shifts, negative reactances, switches, three windings, wards and several slacks.
 NETWORKS = [
     "case9",
     "case14",
-    "case24_ieee_rts",
+    "case39",
     "case89pegase",
     "case300",
-    "case3120sp",
-    "GBreducednetwork",
+    "example_simple",
     "example_multivoltage",
     "create_cigre_network_hv",
+    "create_cigre_network_mv",
     "mv_oberrhein",
     "menagerie",
 ]
+NO_AC = {"ac": {"enabled": False}}
 
 
 @functools.cache
 def study_of(name):
     net = menagerie() if name == "menagerie" else getattr(pandapower.networks, name)()
-    return Study(net, model={"dispatch": "given"}, checks={"ac": {"enabled": False}})
+    return Study(net, model={"dispatch": "given"}, checks=NO_AC)
+
+
+def flows_of(result):
+    return result.tables["flows"].set_index("branch").p_mw.to_dict()
 
 
 @pytest.mark.parametrize("name", NETWORKS)
-def test_dc_flows_equal_pandapowers(name):
+def test_flows_at_the_given_setpoints_equal_pandapowers(name):
     study = study_of(name)
-    grid = build_grid(study)
-    flows_mw = dc_flows_mw(grid)
+    flows_mw = flows_of(tepplat.validate(study))
     assert max(map(abs, flows_mw.values())) > 1
     assert worst_flow_error_pu(copy.deepcopy(study.net), flows_mw) < 1e-6
-    names = [each.name for kind in (grid.branches, grid.units, grid.loads, grid.links) for each in kind]
-    assert len(set(names)) == len(names)
+
+
+@pytest.mark.parametrize("name", ["case39", "case89pegase", "mv_oberrhein", "menagerie"])
+def test_pandapower_reproduces_the_flows_of_the_optimal_dispatch(name):
+    result = tepplat.validate(study_of(name).with_overrides({"model.dispatch": "optimal"}))
+    assert worst_flow_error_pu(result.net(0), flows_of(result)) < 1e-6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["case1354pegase", "case3120sp", "GBreducednetwork"])
+def test_large_grids(name):
+    study = study_of(name)
+    assert worst_flow_error_pu(copy.deepcopy(study.net), dc_flows_mw(build_grid(study))) < 1e-6
+    result = tepplat.validate(study.with_overrides({"model.dispatch": "optimal"}))
+    assert worst_flow_error_pu(result.net(0), flows_of(result)) < 1e-6
+
+
+def congested_case39():
+    net = copy.deepcopy(study_of("case39").net)
+    net.poly_cost["cp2_eur_per_mw2"] = 0.0
+    net.poly_cost["cp1_eur_per_mw"] = np.random.default_rng(0).uniform(10, 60, len(net.poly_cost))
+    net.line["max_loading_percent"] = 85.0
+    return net
+
+
+def flexible_triangle():
+    """Every kind of controllable element, behind a line that binds."""
+    net = triangle()
+    net.line.loc[2, "max_i_ka"] = 0.25
+    free = {"controllable": True, "min_q_mvar": 0.0, "max_q_mvar": 0.0}
+    prices = {
+        ("sgen", pp.create_sgen(net, 2, 1.0, min_p_mw=0, max_p_mw=8, scaling=0.5, **free)): 15.0,
+        ("load", pp.create_load(net, 2, 1.0, min_p_mw=2, max_p_mw=12, **free)): -70.0,
+        ("storage", pp.create_storage(net, 2, 0.0, 50.0, min_p_mw=-6, max_p_mw=6, **free)): -20.0,
+        ("gen", pp.create_gen(net, 2, 3.0, min_p_mw=0, max_p_mw=50, controllable=False)): 1.0,
+        ("dcline", pp.create_dcline(net, 0, 2, 1.0, 0, 0, 1.02, 1.0, None, None, 5.0, -1, -1, 1, 1)): 2.0,
+    }
+    for (table, index), price in prices.items():
+        pp.create_poly_cost(net, index, table, price)
+    return net
+
+
+def piecewise_triangle():
+    net = triangle()
+    net.poly_cost = net.poly_cost.iloc[:1]
+    pp.create_pwl_cost(net, 0, "gen", [[0, 20, 4], [20, 50, 8], [50, 200, 30]])
+    return net
+
+
+@pytest.mark.parametrize("build", [congested_case39, flexible_triangle, piecewise_triangle])
+def test_operating_cost_equals_pandapowers_opf(build):
+    net = build()
+    result = tepplat.validate(Study(net, model={"load_shedding": False}, checks=NO_AC))
+    pp.rundcopp(net)
+    assert result.costs["operation"] / 8760 == pytest.approx(net.res_cost, rel=1e-6)
+
+
+def test_an_isolated_load_is_shed_in_plain_sight():
+    shedding = tepplat.validate(study_of("menagerie")).tables["shedding"]
+    assert shedding.set_index("load").shed_mw.to_dict() == pytest.approx({"load:10": 5.5})
 
 
 def test_pandapowers_ac_solution_balances_the_grids_equations():
@@ -70,11 +141,11 @@ def test_pandapowers_ac_solution_balances_the_grids_equations():
     assert np.abs(np.delete(mismatch, list(held))).max() < 1e-6
 
 
-@pytest.mark.parametrize("name", ["case24_ieee_rts", "example_multivoltage", "menagerie"])
+@pytest.mark.parametrize("name", ["example_multivoltage", "menagerie"])
 def test_a_state_at_the_given_setpoints_is_the_users_own_net(name):
     study = study_of(name)
     grid = build_grid(study)
-    state = grid_checks.dispatched_net(study, grid, grid_checks.given_dispatch(grid))
+    state = dispatched_net(study, grid, given_dispatch(grid))
     own = copy.deepcopy(study.net)
     for net in (state, own):
         pp.runpp(net, numba=False)

@@ -8,6 +8,7 @@ import pandapower as pp
 import pytest
 from matpowercaseframes import CaseFrames
 
+import tepplat
 from support.grid_checks import admittances, dc_flows_mw, worst_flow_error_pu
 from tepplat.errors import InputError
 from tepplat.grid.build import build_grid
@@ -89,6 +90,14 @@ def test_pglib_admittances(name):
     grid = build_grid(study)
     assert_admittances_are_the_files(grid, path)
     assert worst_flow_error_pu(study.net, dc_flows_mw(grid)) < 1e-6
+
+
+@pytest.mark.parametrize(("name", "optimum"), [("case3_tnep.m", 2), ("case5_tnep.m", 1)])
+def test_powermodels_optima(reference_data, name, optimum):
+    sections = {"economics": {"operation_weight": 0}, "model": {"load_shedding": False}}
+    study = Study(reference_data / "powermodels" / name, checks={"ac": {"enabled": False}}, **sections)
+    result = tepplat.plan(study)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum))
 
 
 @pytest.fixture(scope="module")

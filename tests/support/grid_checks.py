@@ -1,5 +1,8 @@
 """Independent arithmetic on a Grid, and a net that holds every kind of element."""
 
+import copy
+import functools
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -9,6 +12,12 @@ from scipy.sparse.linalg import spsolve
 from tepplat.grid.dispatch import Dispatch, state_nets
 
 _FROM_POWER = {"line": "p_from_mw", "trafo": "p_hv_mw", "impedance": "p_from_mw", "switch": "p_from_mw"}
+
+
+def _built_once(builder):
+    """Copying a net is much quicker than making one."""
+    cached = functools.cache(builder)
+    return functools.wraps(builder)(lambda: copy.deepcopy(cached()))
 
 
 def is_built(circuit, built):
@@ -92,10 +101,13 @@ def pandapower_flow_mw(net, name):
     index = int(str(index).partition("#")[0])
     if table == "xward":
         return 0.0
+    if table == "dcline":  # at the sending end
+        return net.res_dcline.at[index, "p_from_mw" if net.dcline.p_mw[index] > 0 else "p_to_mw"]
     if table == "trafo3w":
         flow = net.res_trafo3w.at[index, f"p_{winding[0]}_mw"] * (1 if winding == ["hv"] else -1)
     else:
-        flow = net[f"res_{table}"].at[index, _FROM_POWER[table]] / net[table].loc[index].get("parallel", 1)
+        circuits = net[table].at[index, "parallel"] if table in ("line", "trafo") else 1
+        flow = net[f"res_{table}"].at[index, _FROM_POWER[table]] / circuits
     return np.nan_to_num(flow)
 
 
@@ -112,6 +124,7 @@ def add_line(net, from_bus, to_bus, x_ohm=10.0, max_i_ka=1.0, **others):
     )
 
 
+@_built_once
 def triangle():
     """Three 110 kV buses: a slack at 0 for 10 a MWh, a generator at 1 for 30, and 90 MW of load at 2."""
     net = pp.create_empty_network()
@@ -125,6 +138,7 @@ def triangle():
     return net
 
 
+@_built_once
 def menagerie():
     """Every element that tepplat models, on an odd base, with gaps and disorder in the indices."""
     net = pp.create_empty_network(sn_mva=37.0, f_hz=60.0)
