@@ -19,7 +19,7 @@ from tepplat.cli.options import debug_option, output_option, study_options, swep
 from tepplat.errors import InputError
 
 if TYPE_CHECKING:
-    from tepplat import Result
+    from tepplat import Result, Study
 
 _PLAN_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
@@ -60,7 +60,8 @@ def run(
         result = tepplat.plan(study, start=start, progress=progress, scheduler=scheduler)
         progress.step("Writing the results")
         folder = _save(result.save, folder)
-    _finish(result, folder, quiet, _status(result, Status.CHECK_FAILED if strict else Status.DONE))
+    status = _status(result, Status.CHECK_FAILED if strict else Status.DONE)
+    _finish(result, folder, quiet, status, _advice(result, study, folder))
 
 
 @click.command()
@@ -160,11 +161,26 @@ def _status(result: Result, if_check_failed: Status) -> Status:
     return if_check_failed if result.checks and not result.passed else Status.DONE
 
 
-def _finish(result: Result, folder: Path, quiet: bool, status: Status) -> None:
+def _advice(result: Result, study: Study, folder: Path) -> str:
+    """What a planner would do next."""
+    if result.status == "no_plan" and not result.interrupted:
+        return "Raise solver.time_limit_s, or give a plan with --start."
+    if result.status == "feasible" and (
+        result.interrupted or result.timings["total"] >= study.options.solver.time_limit_s
+    ):
+        return f"To search on from this plan, add --start {folder / 'plan.csv'}"
+    if result.checks.get("ac", {}).get("passed") is False and not study.options.checks.get("ac", {}).get(
+        "repair"
+    ):
+        return "To re-plan until the AC check passes, add --repair"
+    return ""
+
+
+def _finish(result: Result, folder: Path, quiet: bool, status: Status, advice: str = "") -> None:
     from tepplat.cli import summary
 
     if not quiet:
-        summary.show_result(result, folder)
+        summary.show_result(result, folder, advice)
     raise click.exceptions.Exit(status)
 
 

@@ -19,7 +19,7 @@ from tepplat.results import wording
 if TYPE_CHECKING:
     from tepplat.progress import Progress
 
-_GROWTH = 1.2
+_GROWTHS = (1.2, 1.35, 1.5)
 _PERIODS = [("peak", 760, 1.0), ("day", 4000, 0.85), ("night", 4000, 0.7)]  # name, hours, share of the peak
 _MOST_DUPLICATES = 12
 _MOST_CORRIDORS = 6
@@ -51,16 +51,7 @@ def propose(network: str, plugins: Sequence[Path], progress: Progress) -> Propos
     study = tepplat.Study(network, plugins=plugins)
     grid = build_grid(study)
     progress.step("Finding where the grid is stressed")
-    unchecked = {
-        name: {"enabled": False} for name, check in study.registry.checks.items() if check.on_by_default
-    }
-    for scenarios in _load_levels(grid):
-        stressed = tepplat.Study(study.net, scenarios=scenarios, checks=unchecked, plugins=plugins)
-        result = tepplat.validate(stressed)
-        if result.interrupted:
-            raise KeyboardInterrupt
-        if result.has_plan:
-            break
+    scenarios, result = _stressed(study, grid, plugins)
     stress = _Stress(study, grid, result)
     duplicates, corridors = stress.duplicates(), stress.corridors()
     notes = [
@@ -69,8 +60,8 @@ def propose(network: str, plugins: Sequence[Path], progress: Progress) -> Propos
         f"scenarios.csv has placeholder loads, up to {scenarios['load'].max():g} times the network's.",
     ]
     if not result.has_plan:
-        notes.append(f"The grid can't be operated as it is. {' '.join(wording.infeasibility_lines(result))}")
-    elif not (result.tables["flows"]["loading_percent"] > 99.9).any():
+        notes.append(f"The grid can't be operated as it is. {' '.join(wording.alerts(result))}")
+    elif not _is_congested(result):
         notes.append(
             "No branch reaches its rating at these loads, so there may be nothing to build. "
             "Raise the loads, or check the network's ratings."
@@ -78,20 +69,44 @@ def propose(network: str, plugins: Sequence[Path], progress: Progress) -> Propos
     return Proposal(pd.DataFrame([*duplicates, *corridors], columns=_COLUMNS), scenarios, notes)
 
 
-def _load_levels(grid: Grid) -> Iterator[pd.DataFrame]:
-    """Tables to try in turn: generators that must run can make a low load infeasible."""
-    load_mw, supply_mw = sum(load.p_mw for load in grid.loads), sum(unit.max_mw for unit in grid.units)
-    room = 0.95 * supply_mw / load_mw if load_mw > 0 else math.inf  # leaves a margin for losses
-    peak = math.floor(100 * min(max(room, 1), _GROWTH) + 1e-9) / 100
+def _stressed(
+    study: tepplat.Study, grid: Grid, plugins: Sequence[Path]
+) -> tuple[pd.DataFrame, tepplat.Result]:
+    """The scenarios of the least growth that fills a branch, or else of the first, and their result."""
+    off = {name: {"enabled": False} for name, check in study.registry.checks.items() if check.on_by_default}
     followed = [load.profile for load in grid.loads] + [unit.profile for unit in grid.units]
     profiles = dict.fromkeys(filter(None, followed), 1.0)
-    for periods in (
-        [(name, hours, round(share * peak, 2)) for name, hours, share in _PERIODS],
-        [("year", 8760, 1.0)],
-    ):
-        yield pd.DataFrame(
-            [{"period": name, "hours": hours} | profiles | {"load": load} for name, hours, load in periods]
+
+    def operate(levels: list[tuple[str, int, float]]) -> tuple[pd.DataFrame, tepplat.Result]:
+        rows = [{"period": name, "hours": hours} | profiles | {"load": load} for name, hours, load in levels]
+        result = tepplat.validate(
+            tepplat.Study(study.net, scenarios=pd.DataFrame(rows), checks=off, plugins=plugins)
         )
+        if result.interrupted:
+            raise KeyboardInterrupt
+        return pd.DataFrame(rows), result
+
+    uncongested = None
+    for peak in _peaks(grid):
+        scenarios, result = operate(
+            [(name, hours, round(share * peak, 2)) for name, hours, share in _PERIODS]
+        )
+        if result.has_plan and _is_congested(result):
+            return scenarios, result
+        if result.has_plan:
+            uncongested = uncongested or (scenarios, result)
+    # Units that must run can make every low load infeasible.
+    return uncongested or operate([("year", 8760, 1.0)])
+
+
+def _peaks(grid: Grid) -> list[float]:
+    load_mw, supply_mw = sum(load.p_mw for load in grid.loads), sum(unit.max_mw for unit in grid.units)
+    room = 0.95 * supply_mw / load_mw if load_mw > 0 else 1  # leaves a margin for losses
+    return sorted({math.floor(100 * min(max(room, 1), growth) + 1e-9) / 100 for growth in _GROWTHS})
+
+
+def _is_congested(result: tepplat.Result) -> bool:
+    return bool((result.tables["flows"]["loading_percent"] > 99.9).any())
 
 
 def _placeholder_cost(amount: float) -> int:

@@ -22,18 +22,17 @@ _MOST_VIOLATIONS = 5
 _MOST_WARNINGS = 8
 
 
-def show_result(result: Result, folder: Path) -> None:
+def show_result(result: Result, folder: Path, advice: str = "") -> None:
     out = console()
     tone = "bold" if result.has_plan else "bold red"
     _paragraph(out, Text.assemble(text(f"{result.name}: ", "dim"), text(wording.decision(result), tone)))
     if rows := wording.plan_table(result.plan):
         _paragraph(out, _rows(rows[:_MOST_PLAN_ROWS]), *_rest(len(rows) - _MOST_PLAN_ROWS, "plan.csv"))
-    lines = [text(line, "yellow") for line in wording.alerts(result)]
-    if result.status == "no_plan" and not result.interrupted:
-        lines.append(text("Raise solver.time_limit_s, or give a plan with --start."))
-    _paragraph(out, *lines, *map(text, wording.infeasibility_lines(result)))
+    _paragraph(out, *(text(line, "yellow") for line in wording.alerts(result)))
     if facts := list(_facts(result)):
         _paragraph(out, listing(facts))
+    if advice:
+        _paragraph(out, text(advice))
     _show_warnings(out, result.warnings)
     _paragraph(out, text(wording.effort(result), "dim") if result.timings else Text())
     out.print(text(f"Results are in {folder}: open {folder / 'report.html'}"), soft_wrap=True)

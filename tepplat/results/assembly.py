@@ -4,7 +4,7 @@ import platform
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib.metadata import version
-from math import isfinite
+from math import isclose, isfinite
 from typing import Any
 
 import pandas as pd
@@ -34,6 +34,13 @@ def new_result(study: Study, solution: Solution | None, history: Sequence[Sequen
     )
     if solution is None:
         return result
+    # Under a wrapper the last search may have been of another problem, whose figures would mislead.
+    if (
+        not history
+        or solution.objective is None
+        or not isclose(history[-1][1], solution.objective, rel_tol=1e-6)
+    ):
+        history = []
     has_bound = solution.bound is not None and isfinite(solution.bound)
     convergence = {
         "convergence": pd.DataFrame(history, columns=["time_s", "objective", "bound"], dtype=float)

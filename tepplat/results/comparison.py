@@ -42,4 +42,10 @@ def figure_lines(results: Sequence[Result]) -> dict[str, list[str]]:
     figures = [figures_of(result) for result in results]
     names = dict.fromkeys(name for found in figures for name in found)
     lines = {name: [figure_text(name, found.get(name)) for found in figures] for name in names}
-    return {name: cells for name, cells in lines.items() if any(cells)}
+    # Checks have many figures, of which only the verdict matters where they agree.
+    dull = {name for name, cells in lines.items() if name.startswith("checks.") and len(set(cells)) == 1}
+    return {
+        name: cells
+        for name, cells in lines.items()
+        if any(cells) and (name not in dull or name.endswith(".passed"))
+    }

@@ -36,7 +36,7 @@ def figure(traces: list[dict[str, Any]], x_title: str = "", y_title: str = "", *
             "gridcolor": GRID,
             "zerolinecolor": "#cfd5db",
             "automargin": True,
-            "exponentformat": "SI",
+            "exponentformat": "B",
         }
 
     return {
@@ -68,26 +68,28 @@ def costs_figure(costs: dict[str, float], unit: str) -> Figure:
         "hoverinfo": "y+text",
         "width": 0.55,
     }
-    drawn = figure([bars], unit)
+    drawn = figure([bars], f"cost, {unit}")
     drawn["layout"]["yaxis"] |= {"autorange": "reversed", "type": "category", "ticklabelstandoff": 8}
     return drawn
 
 
 def convergence_figure(table: pd.DataFrame, unit: str) -> Figure:
     table = table[["time_s", "objective", "bound"]].astype(float).replace([np.inf, -np.inf], np.nan)
+    steps = {"type": "scatter", "mode": "lines+markers", "line": {"shape": "hv"}, "marker": {"size": 4}}
     traces = [
-        {"type": "scatter", "name": name, "x": table["time_s"], "y": table[column], "line": {"shape": "hv"}}
+        steps | {"name": name, "x": table["time_s"], "y": table[column]}
         for name, column in (("best plan", "objective"), ("bound", "bound"))
     ]
-    drawn = figure(traces, "seconds", unit)
+    drawn = figure(traces, "seconds", f"cost, {unit}")
+    drawn["layout"]["xaxis"]["rangemode"] = "tozero"
     # The first plans and bounds can be far off, which would flatten the part that matters.
-    values = table[["objective", "bound"]].to_numpy()
-    last = table["objective"].dropna().iloc[-1]
-    final = table["bound"].dropna().tail(1).to_numpy()
-    reach = max([abs(last), *(2 * abs(last - final))])
-    if reach and np.nanmax(np.abs(values - last)) > reach:
-        low, high = max(np.nanmin(values), last - reach), min(np.nanmax(values), last + reach)
-        drawn["layout"]["yaxis"]["range"] = [low - reach / 20, high + reach / 20]
+    both = table.dropna()
+    if len(both):
+        last, gaps = both["objective"].iloc[-1], both["objective"] - both["bound"]
+        reach = max(min(2 * gaps.iloc[0], abs(last)), 2 * gaps.iloc[-1])
+        low, high = max(table["bound"].min(), last - reach), min(table["objective"].max(), last + reach)
+        if high > low:
+            drawn["layout"]["yaxis"]["range"] = [low - (high - low) / 15, high + (high - low) / 15]
     return drawn
 
 

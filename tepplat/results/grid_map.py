@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from tepplat.results import wording
-from tepplat.results.figures import AMBER, BLUE, GREEN, INK, RED, Figure, figure, plain
+from tepplat.results.figures import BLUE, GREEN, INK, RED, Figure, figure, plain
 from tepplat.results.layout import bus_positions
 
 if TYPE_CHECKING:
@@ -31,8 +31,8 @@ _ENDS = [
 #: The top of each band of loading in percent, its name and its colour.
 _BANDS = [
     (70, "loading below 70%", "#b4bdc7"),
-    (95, "70 to 95%", "#ecc572"),
-    (100.01, "95 to 100%", AMBER),
+    (95, "70 to 95%", "#efcf7f"),
+    (100.01, "95 to 100%", "#dd7a1c"),
     (math.inf, "above 100%", RED),
 ]
 _MOST_LABELS = 60
@@ -56,10 +56,10 @@ def map_figure(result: Result, net: pandapowerNet) -> tuple[Figure, str]:
     traces = [*drawing.corridor_traces(), *drawing.bus_traces(), drawing.corridor_hover()]
     drawn = figure([trace for trace in traces if len(trace["x"])], dragmode="pan", showlegend=True)
     drawn["layout"] |= {
-        "height": 420 if len(net.bus) < 12 else 540 if len(net.bus) < 200 else 720,
+        "height": 400 if len(net.bus) < 12 else 560 if len(net.bus) <= _MOST_LABELS else 760,
         "xaxis": {"visible": False},
         "yaxis": {"visible": False, "scaleanchor": "x"},
-        "legend": {"orientation": "h", "x": 0.5, "xanchor": "center", "y": 0, "yanchor": "top"},
+        "legend": {"orientation": "h", "y": 0, "yanchor": "top", "itemsizing": "constant"},
         "hoverlabel": {"bgcolor": "white", "font": {"color": INK}, "align": "left"},
     }
     caption = (
@@ -94,7 +94,7 @@ def _highest_loading(result: Result) -> tuple[dict[str, float], str]:
         if table is not None and len(table) and {column, "loading_percent"} <= set(table):
             highest = table.groupby(column, observed=True)["loading_percent"].max().dropna()
             # Parallel circuits and windings have a suffix on their element's name.
-            elements = highest.index.astype(str).str.replace(r"^(\w+:\d+)\D.*$|#\d+$", r"\1", regex=True)
+            elements = highest.index.astype(str).str.replace(r"#\d+$|(^trafo3w:\d+):.*", r"\1", regex=True)
             return highest.groupby(elements).max().to_dict(), source
     return {}, ""
 
@@ -103,8 +103,7 @@ def _broken_limits(result: Result, net: pandapowerNet) -> dict[str, list[str]]:
     """What each check found, by branch or bus. A finding on a generator or a load goes to its bus."""
     found: dict[str, list[str]] = defaultdict(list)
     for check in result.checks:
-        table = result.tables.get(f"{check}_violations")
-        if table is None or not {"element", "limit"} <= set(table):
+        if (table := wording.violations(result, check)) is None:
             continue
         for element, limit in table[["element", "limit"]].drop_duplicates().itertuples(index=False):
             kind, _, index = str(element).partition(":")
@@ -145,7 +144,7 @@ class _Drawing:
         for pair, circuits in self.corridors.items():
             known = [percent for percent in map(self._loading, circuits) if percent is not None]
             band = next(band for band in _BANDS if max(known) <= band[0]) if known else None
-            bands[band or (0, "no loading known", "#d5dae0")].append(pair)
+            bands[band or (0, "unrated or unknown", "#d5dae0")].append(pair)
         broken = [
             pair for pair, ones in self.corridors.items() if any(c.element in self.broken for c in ones)
         ]

@@ -96,13 +96,18 @@ def decision(result: Result) -> str:
             parts.append(f"{number(capacity_mw)} MW of {kind}s")
         else:
             parts.append(counted(rows["count"].sum(), _NOUNS.get(str(kind), str(kind))))
-    return "Build " + " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+    was_given = result.bound is None and "method" not in result.solver
+    return ("The given plan builds " if was_given else "Build ") + " and ".join(
+        filter(None, [", ".join(parts[:-1]), parts[-1]])
+    )
 
 
 def proof(result: Result) -> str:
     """What is known of the distance from the optimum."""
     if result.bound is None or result.gap is None:
         return "no bound, so cheaper plans may exist"
+    if result.gap == 0:
+        return "optimal: no plan costs less"
     claim = "optimal within the gap" if result.status == "optimal" else "not proven optimal"
     return f"{claim}; no plan costs less than {number(result.bound, down=True)}"
 
@@ -133,7 +138,7 @@ def effort(result: Result) -> str:
 
 def alerts(result: Result) -> list[str]:
     """What a reader must know before trusting the decision."""
-    found = []
+    found = [why] if (why := (result.infeasibility or {}).get("message")) else []
     if result.interrupted:
         found.append(
             "The run was interrupted." + " This is the best plan found until then." * result.has_plan
@@ -145,22 +150,6 @@ def alerts(result: Result) -> list[str]:
             f"up to {number(states['shed_mw'].max())} MW."
         )
     return found
-
-
-def infeasibility_lines(result: Result) -> list[str]:
-    """Why no plan serves the study: the cause, where, and what binds."""
-    why = result.infeasibility or {}
-    lines = [str(why["message"])] if why.get("message") else []
-    if buses := why.get("buses"):
-        largest = sorted(buses.items(), key=lambda item: -abs(item[1]))
-        lines.append("Where: " + _first_few([f"bus {bus} ({number(mw)} MW)" for bus, mw in largest]))
-    if binding := why.get("binding"):
-        lines.append("At their limits: " + _first_few([str(name) for name in binding]))
-    return lines
-
-
-def _first_few(items: list[str], most: int = 8) -> str:
-    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
 
 
 def amount(row: Mapping[str, Any]) -> str:
@@ -187,14 +176,23 @@ def plan_table(plan: pd.DataFrame) -> list[dict[str, str]]:
     return _without_empty_columns(sorted(rows, key=lambda row: row["Year"]))
 
 
-def worst_violations(result: Result, check: str, most: int) -> list[dict[str, str]]:
-    """The worst breach of each limit in a check's `violations` table, largest for its bound first."""
+def violations(result: Result, check: str) -> pd.DataFrame | None:
+    """A check's `violations` table, without the rows that other set-points cleared."""
     table = result.tables.get(f"{check}_violations")
     if table is None or not {"element", "limit", "value", "bound", "excess"} <= set(table):
+        return None
+    return table[table["verdict"] == "fail"] if "verdict" in table else table
+
+
+def worst_violations(result: Result, check: str, most: int) -> list[dict[str, str]]:
+    """The worst breach of each limit that a check found, largest for its bound first."""
+    if (table := violations(result, check)) is None:
         return []
     share = table["excess"].abs() / table["bound"].abs().clip(lower=1)
-    worst = table.iloc[(-share).fillna(-math.inf).to_numpy().argsort(kind="stable")]
-    columns = [name for name in ("element", "limit", "value", "bound", "state", "outage") if name in table]
+    worst = table.iloc[(-share.astype(float)).fillna(-math.inf).to_numpy().argsort(kind="stable")]
+    columns = [
+        name for name in ("element", "where", "limit", "value", "bound", "state", "outage") if name in table
+    ]
     rows = worst.drop_duplicates(["element", "limit"]).head(most)[columns].to_dict("records")
     return _without_empty_columns([{key.capitalize(): cell(row[key]) for key in row} for row in rows])
 

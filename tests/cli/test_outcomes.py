@@ -11,8 +11,8 @@ import tepplat
 from support.results import awkward_result, two_stage_result
 from tepplat.cli import live
 from tepplat.study.csv_text import read_written_csv
+from tepplat.study.options import StudyOptions
 
-WHY = {"message": "40 MW can't be served in state 3.", "buses": {9: 40.0}, "binding": ["line:0"]}
 PASSED = {"ac": {"passed": True, "headline": "all 4 states hold"}}
 
 
@@ -28,7 +28,9 @@ def without_plan(status, **changes):
 @pytest.fixture
 def solve(monkeypatch):
     """Sets what stands in for the solve: its return value, or a function."""
-    monkeypatch.setitem(vars(tepplat), "Study", lambda name, **kwargs: SimpleNamespace(name=name))
+    monkeypatch.setitem(
+        vars(tepplat), "Study", lambda name, **kwargs: SimpleNamespace(name=name, options=StudyOptions())
+    )
 
     def set_outcome(outcome):
         for name in ("plan", "validate", "sweep"):
@@ -76,17 +78,23 @@ def test_the_summary(cli, solve):
         "line:0 loading_percent 112 100",
         "margin keeps 12 MW spare",
         "The costs are synthetic.",
+        "add --repair",
         "Results are in garver6-results",
     ]:
         assert fact in shown
 
 
-def test_an_infeasible_study_says_why(cli, solve):
-    solve(without_plan("infeasible", infeasibility=WHY))
+@pytest.mark.parametrize(
+    ("outcome", "advice"),
+    [
+        (without_plan("no_plan"), "Raise solver.time_limit_s"),
+        (result(status="feasible", timings={"total": 601}), "add --start"),
+    ],
+)
+def test_a_run_that_ran_out_of_time_says_how_to_go_on(cli, solve, outcome, advice):
+    solve(outcome)
 
-    shown = cli("run", "garver6").stdout
-
-    assert all(fact in shown for fact in (WHY["message"], "bus 9 (40 MW)", "line:0"))
+    assert advice in cli("run", "garver6").stdout
 
 
 def test_names_stay_text(cli, solve):

@@ -12,7 +12,7 @@ from support.browser import open_in_chromium
 from support.results import awkward_result, two_stage_result
 from tepplat.reports import Chart
 from tepplat.results.figures import chart_figure
-from tepplat.results.grid_map import map_figure
+from tepplat.results.grid_map import _highest_loading, map_figure
 from tepplat.results.layout import bus_positions
 from tepplat.results.report import report_html
 
@@ -63,6 +63,16 @@ def test_the_map_shows_new_circuits_loading_and_violations():
     assert buses["70 to 95%"] == [5, 9]
     assert (buses["bus limit broken"], buses["new plant"]) == ([9], [5])
     assert "geodata" in caption
+
+
+@pytest.mark.parametrize(
+    ("branch", "element"),
+    [("line:3#2", "line:3"), ("trafo3w:0:mv", "trafo3w:0"), ("candidate:4-6#3", "candidate:4-6")],
+)
+def test_a_circuits_loading_goes_to_its_element(branch, element):
+    flows = pd.DataFrame({"branch": [branch, element], "loading_percent": [80, 60]})
+
+    assert _highest_loading(two_stage_result(tables={"flows": flows}))[0] == {element: 80}
 
 
 def test_a_layout_keeps_neighbours_close_and_buses_apart():

@@ -54,6 +54,13 @@ def test_optimal_is_never_said_without_a_bound():
     assert "not proven optimal" in two_stage_result(status="feasible")._repr_html_()
 
 
+def test_violations_that_a_redispatch_cleared_are_not_listed():
+    result = two_stage_result()
+    result.tables["ac_violations"]["verdict"] = ["redispatched", "fail", "fail"]
+
+    assert [row["Value"] for row in wording.worst_violations(result, "ac", 5)] == ["0.93", "101"]
+
+
 def test_shed_load_is_called_out():
     result = two_stage_result()
     result.tables["states"]["shed_mw"] = [0, 3.5, 0, 1e-9]
