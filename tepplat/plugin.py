@@ -7,6 +7,8 @@ from tepplat.errors import InputError, SolverError, did_you_mean
 from tepplat.extensions import Check, CheckContext, Formulation, NetworkFile, NetworkReader, Physics
 from tepplat.grid.elements import BASE_MVA, Branch, Bus, CostCurve, Grid, Link, Load, Plant, Shunt, Unit
 from tepplat.grid.state_nets import StateNets
+from tepplat.growth.case import Growth
+from tepplat.growth.criterion import GrowthCriterion
 from tepplat.hookspecs import hookimpl
 from tepplat.model.decisions import Decision
 from tepplat.model.investment import Investment
@@ -35,6 +37,8 @@ __all__ = [
     "Decision",
     "Formulation",
     "Grid",
+    "Growth",
+    "GrowthCriterion",
     "InputError",
     "Investment",
     "Link",

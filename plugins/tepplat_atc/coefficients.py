@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tepplat.plugin import Formulation, Investment, Planner, Problem, Solution, SolverError
-from tepplat_atc.growth import GrowthCriterion
+from tepplat.plugin import Formulation, GrowthCriterion, Investment, Planner, Problem, Solution, SolverError
 from tepplat_atc.relief import relief_by_state
 
 
@@ -53,15 +52,16 @@ def _expected_relief(
     criterion: GrowthCriterion, problem: Problem, planner: Planner, plain: Solution
 ) -> pd.Series:
     """On the grid as it stands, or as planned at real costs where it can't run as it stands."""
-    standing = criterion.wrap_evaluate(problem, plain.plan.iloc[:0], planner)  # type: ignore[union-attr]
+    standing = criterion.wrap_evaluate(problem, pd.DataFrame(columns=["name", "count"]), planner)
     solution = plain if standing.plan is None else standing
-    hours = (problem.states.hours * problem.states.probability).to_numpy()
-    reliefs = [
-        relief_by_state(solution, criterion.table(solution, growth), f"{criterion.name} {growth.name}")
-        for growth in criterion.growths
-    ]
-    expected = np.average(np.mean(reliefs, axis=0), axis=0, weights=hours if hours.any() else None)
-    return pd.Series(expected, [candidate.name for candidate in problem.grid.candidates], dtype=float)
+    reliefs = []
+    for growth in criterion.growths:
+        table = criterion.table(solution, growth)
+        relief = relief_by_state(solution, table, f"{criterion.name} {growth.name}")
+        reliefs.append(table.time_share.to_numpy() @ relief)
+    return pd.Series(
+        np.mean(reliefs, axis=0), [candidate.name for candidate in problem.grid.candidates], dtype=float
+    )
 
 
 class _ScaledCosts(Formulation):

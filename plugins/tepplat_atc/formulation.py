@@ -6,9 +6,8 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Literal
 
-from tepplat.plugin import Grid, Planner, Problem, Report, Solution, Study
+from tepplat.plugin import Grid, Growth, GrowthCriterion, Planner, Problem, Report, Solution, Study
 from tepplat_atc.coefficients import plan_by_coefficients
-from tepplat_atc.growth import Growth, GrowthCriterion
 from tepplat_atc.options import AtcOptions
 from tepplat_atc.report import transfer_report, transfer_table
 from tepplat_atc.transfers import read_paths
@@ -43,7 +42,7 @@ class TransferCapability(GrowthCriterion):
     def report(self, solution: Solution) -> Report:
         options = self.options
         count = _AC_STATES * bool(self.study.checks()) if options.ac_states is None else options.ac_states
-        in_ac = self.in_ac(partial(_in_ac, self.growths, options.shift), solution, count, options.ac_limit)
+        in_ac = self.in_ac(partial(_in_ac, self.growths, options.shift), solution, count)
         tables = [
             transfer_table(path, self.table(solution, path.growth), {s: own[n] for s, own in in_ac.items()})
             for n, path in enumerate(self._paths)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from tepplat.plugin import Chart, Report, Solution
+from tepplat.plugin import Chart, GrowthCriterion, Report, Solution
 from tepplat_atc.transfers import Path
 
 if TYPE_CHECKING:
@@ -16,9 +16,9 @@ if TYPE_CHECKING:
 
 
 def transfer_table(path: Path, grown: pd.DataFrame, in_ac: Mapping[int, ac.Capability]) -> pd.DataFrame:
-    table = grown.rename(columns={"growth_mw": "atc_mw"})
+    table = grown.copy()
     table.insert(0, "transfer", path.growth.name)
-    table["atc_mw"] = (table.atc_mw - path.margins_mw).clip(lower=0)
+    table["atc_mw"] = (table.growth_mw - path.margins_mw).clip(lower=0)
     if in_ac:
         found = pd.DataFrame(map(vars, in_ac.values()), index=list(in_ac))
         table["ac_atc_mw"] = (found.mw - path.margins_mw).clip(lower=0)
@@ -29,7 +29,7 @@ def transfer_table(path: Path, grown: pd.DataFrame, in_ac: Mapping[int, ac.Capab
 def transfer_report(solution: Solution, tables: Sequence[pd.DataFrame]) -> Report:
     """The summary's own figures are those of the first transfer."""
     assert solution.objective is not None
-    figures = {table.transfer.iloc[0]: _figures(solution, table) for table in tables}
+    figures = {table.transfer.iloc[0]: _figures(table) for table in tables}
     summary = {
         **next(iter(figures.values())),
         "cost": solution.objective - solution.costs.get("atc", 0.0),
@@ -38,7 +38,7 @@ def transfer_report(solution: Solution, tables: Sequence[pd.DataFrame]) -> Repor
     states = pd.concat(tables).reset_index()
     frames = {"states": states, "spread": _spread(solution, states)}
     charts = [
-        Chart("Available transfer capability", "histogram", "spread", "atc_mw", "hours", "series"),
+        Chart("Available transfer capability", "histogram", "spread", "atc_mw", "time_share", "series"),
         Chart("What limits the transfer", "scatter", "states", "base_mw", "atc_mw", "element"),
     ]
     if (tilt := solution.notes.get("atc")) is not None:
@@ -46,34 +46,32 @@ def transfer_report(solution: Solution, tables: Sequence[pd.DataFrame]) -> Repor
         frames["coefficients"] = tilt.table
         charts.append(Chart("Cost coefficients", "bar", "coefficients", "candidate", "coefficient"))
     lines = [f"{name}: " * (len(figures) > 1) + _headline(own) for name, own in figures.items()]
-    warnings = [warning for table in tables for warning in _warnings(table)]
+    warnings = [
+        warning
+        for name, table in zip(figures, tables, strict=True)
+        for warning in GrowthCriterion.warnings(
+            table, f"the ATC of '{name}'" if len(tables) > 1 else "the ATC"
+        )
+    ]
     return Report("; ".join(lines), summary, frames, charts, warnings)
 
 
-def _figures(solution: Solution, table: pd.DataFrame) -> dict[str, Any]:
-    share = _hours(solution)
+def _figures(table: pd.DataFrame) -> dict[str, Any]:
+    share = table.time_share
     element, limit = share.groupby([table.element, table["limit"]]).sum().idxmax()
     figures = {
-        "mean_mw": _mean(table.atc_mw, share),
+        "mean_mw": float(share @ table.atc_mw),
         "min_mw": float(table.atc_mw.min()),
         "max_mw": float(table.atc_mw.max()),
-        "mean_factor": _mean(table.factor, share),
+        "mean_factor": float(share @ table.factor),
         "limiting_element": element,
         "limit": limit,
     }
-    if "ac_atc_mw" in table and (known := table.ac_atc_mw.notna()).any():
-        figures["ac_mean_mw"] = _mean(table.ac_atc_mw[known], share[known])
+    if "ac_atc_mw" in table and share[known := table.ac_atc_mw.notna()].any():
+        figures["ac_mean_mw"] = float(np.average(table.ac_atc_mw[known], weights=share[known]))
         figures["ac_min_mw"] = float(table.ac_atc_mw.min())
         figures["ac_states"] = int(known.sum())
     return figures | {"states": len(table)}
-
-
-def _hours(solution: Solution) -> pd.Series:
-    return solution.problem.states.hours * solution.problem.states.probability
-
-
-def _mean(values: pd.Series, hours: pd.Series) -> float:
-    return float(np.average(values, weights=hours if hours.any() else None))
 
 
 def _headline(figures: Mapping[str, Any]) -> str:
@@ -93,27 +91,12 @@ def _headline(figures: Mapping[str, Any]) -> str:
 def _spread(solution: Solution, states: pd.DataFrame) -> pd.DataFrame:
     """The model's and the AC figures in one column, for the histogram."""
     models = {"atc_mw": solution.problem.physics.name, "ac_atc_mw": "AC"}
-    long = states.melt(["state", "transfer"], [name for name in models if name in states]).dropna()
+    long = states.melt(["time_share", "transfer"], [name for name in models if name in states]).dropna()
     series = long.variable.map(models)
     return pd.DataFrame(
         {
             "series": series if states.transfer.nunique() == 1 else long.transfer + ", " + series,
             "atc_mw": long.value,
-            "hours": _hours(solution).to_numpy()[long.state] / len(solution.problem.stages),
+            "time_share": long.time_share,
         }
     ).reset_index(drop=True)
-
-
-def _warnings(table: pd.DataFrame) -> Iterator[str]:
-    def where(mask: pd.Series) -> str:
-        return f"In {mask.sum()} of {len(table)} states '{table.transfer.iloc[0]}'"
-
-    if (unlimited := table["limit"] == "ceiling").any():
-        yield (
-            f"{where(unlimited)} meets no limit, so its ATC is cut off at ten times the grid's peak load. "
-            "Give the source's units and the branches their limits."
-        )
-    if (sheds := (table.shed_mw > 1e-6) & (table.atc_mw > 1e-6)).any():
-        yield f"{where(sheds)} has ATC although its sink sheds load: it is counted on top of what is served."
-    if "ac_limit" in table and (unknown := table.ac_limit == "not_found").any():
-        yield f"{where(unknown)} has no AC figure, since no power flow confirmed one."

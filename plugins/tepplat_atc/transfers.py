@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from tepplat.plugin import Grid, InputError, Study
-from tepplat_atc.growth import Growth
+from tepplat.plugin import Grid, Growth, InputError, Study
 from tepplat_atc.options import AtcOptions, NamedTransfer, Transfer
 
 SECTION = "formulations.atc"

@@ -1,21 +1,25 @@
 """How far a solution lets loads grow, and what stops them."""
 
+from collections.abc import Iterator
 from math import isfinite
 
 import numpy as np
 import pandas as pd
 
-from tepplat.plugin import BASE_MVA, Grid, Solution
-from tepplat_atc.growth.case import GENERATION, Growth, ceiling_mw, deliverable_mw
+from tepplat.grid.elements import BASE_MVA, Grid
+from tepplat.growth.case import CEILING, GENERATION, Growth, ceiling_mw, deliverable_mw
+from tepplat.solve.solution import Solution
 
-_SPENT_WITHIN_MW = 1e-5
+_NOISE_MW = 1e-5
 
 
 def growth_table(solution: Solution, growth: Growth, label: str) -> pd.DataFrame:
     problem = solution.problem
     base_mw, growth_mw = growth.base_mw(problem), solution.values[f"{label} mw"].to_numpy().clip(0)
+    hours = problem.states.hours * problem.states.probability
     table = pd.DataFrame(
         {
+            "time_share": hours / hours.sum() if hours.any() else 1 / len(hours),
             "base_mw": base_mw,
             "shed_mw": solution.values["shed_mw"].iloc[:, growth.loads(problem.grid)].sum(axis=1),
             "growth_mw": growth_mw,
@@ -28,11 +32,26 @@ def growth_table(solution: Solution, growth: Growth, label: str) -> pd.DataFrame
     if end is None:
         most_mw = deliverable_mw(solution).iloc[:, growth.suppliers(problem.grid)].sum(axis=1)
         end = pd.DataFrame({"supply_mw": most_mw, "element": GENERATION})
-    is_spent = solution.values[f"{label} supply_mw"] >= end.supply_mw - _SPENT_WITHIN_MW
+    is_spent = solution.values[f"{label} supply_mw"] >= end.supply_mw - _NOISE_MW
     table.loc[is_spent, ["element", "limit"]] = end[["element"]].assign(limit="max_p_mw")
     table.loc[growth_mw >= ceiling_mw(problem) * (1 - 1e-9), ["element", "limit"]] = "none", "ceiling"
     table.loc[base_mw <= 0, ["element", "limit"]] = "sink", "no_load"
     return table
+
+
+def doubts(table: pd.DataFrame) -> Iterator[tuple[pd.Series, str]]:
+    """States whose figure needs a word of warning, and that word."""
+    yield (
+        table["limit"] == "ceiling",
+        f"meets no limit, so it is cut off at {CEILING:g} times the grid's peak load. "
+        "Give the units and the branches their limits.",
+    )
+    yield (
+        (table.shed_mw > _NOISE_MW) & (table.growth_mw > _NOISE_MW),
+        "is above zero although load is shed: it is counted on top of the load that is served.",
+    )
+    if "ac_limit" in table:
+        yield table.ac_limit == "not_found", "has no AC figure, since no power flow confirmed one."
 
 
 def _firmest_limits(worth: pd.DataFrame, grid: Grid) -> list[tuple[str, str]]:

@@ -10,21 +10,25 @@ from typing import TYPE_CHECKING, TypeVar
 import pandas as pd
 import pyomo.environ as pyo
 
-from tepplat import plugin
-from tepplat.plugin import Formulation, InputError, Planner, Problem, Solution, SolverError, State
-from tepplat_atc.growth.case import Growth, free_supply, write_case
-from tepplat_atc.growth.outcome import growth_table, spread_of_states
-from tepplat_atc.growth.proportional import InProportion
-from tepplat_atc.growth.ruling_out import search_by_true_cost
+from tepplat.errors import InputError, SolverError
+from tepplat.extensions import Formulation
+from tepplat.growth.case import Growth, free_supply, write_case
+from tepplat.growth.outcome import doubts, growth_table, spread_of_states
+from tepplat.growth.proportional import InProportion
+from tepplat.growth.ruling_out import search_by_true_cost
+from tepplat.model.problem import Problem
+from tepplat.model.state import State
+from tepplat.solve.planner import Planner
+from tepplat.solve.solution import Solution
 
 if TYPE_CHECKING:
-    from tepplat.plugin import ac
+    from tepplat import ac
 
 Answer = TypeVar("Answer")
 
 
 class GrowthCriterion(Formulation):
-    """Plans for its `growths`. A subclass sets them, has an option `shift`, and reports."""
+    """Plans for its `growths`. A subclass sets them, has options `shift` and `ac_limit`, and reports."""
 
     wrap_order = 30
     growths: Sequence[Growth]
@@ -72,19 +76,33 @@ class GrowthCriterion(Formulation):
         )
 
     def table(self, solution: Solution, growth: Growth) -> pd.DataFrame:
-        """A row a state: `base_mw`, `shed_mw`, `growth_mw`, `factor`, and its `element` and `limit`."""
+        """A row a state: its `time_share`, `base_mw`, `shed_mw`, `growth_mw`, `factor`, `element` and `limit`.
+
+        `solution.values` also has the grown case's `<name> <growth name> flow_mw` and `... vm_pu`.
+        """
         return growth_table(solution, growth, f"{self.name} {growth.name}")
 
     def in_ac(
-        self, question: Callable[[ac.AcState], Answer], solution: Solution, most_states: int, limit: str
+        self, question: Callable[[ac.AcState], Answer], solution: Solution, most: int
     ) -> dict[int, Answer]:
-        """The answers of all states, or of so many spread from the highest load to the lowest."""
-        if not most_states:
+        """The answers of all states, or of the `most` that are spread from the highest load to the lowest."""
+        if not most:
             return {}
-        planner, states = self._planner, spread_of_states(solution, most_states)
-        label = f"Finding the AC figures of {self.name}"
-        nets = planner.nets(solution)
-        return plugin.ac.map_states(question, nets, planner.workers, planner.progress, label, states, limit)  # type: ignore[arg-type]
+        from tepplat.ac import map_states  # loads pandapower, which listing the plugins doesn't need
+
+        planner, states = self._planner, spread_of_states(solution, most)
+        step = f"Finding the AC figures of {self.name}"
+        nets, limit = planner.nets(solution), self.options.ac_limit
+        return map_states(question, nets, planner.workers, planner.progress, step, states, limit)
+
+    @staticmethod
+    def warnings(table: pd.DataFrame, subject: str) -> list[str]:
+        """What the reader of a `table` must know, also of an `ac_limit` column added to it."""
+        return [
+            f"In {mask.sum()} of {len(table)} states {subject} {text}"
+            for mask, text in doubts(table)
+            if mask.any()
+        ]
 
     def _begin(self, problem: Problem, planner: Planner) -> None:
         self._planner = planner

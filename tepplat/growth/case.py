@@ -8,7 +8,10 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from tepplat.plugin import Grid, Problem, Solution, State, Unit
+from tepplat.grid.elements import Grid, Unit
+from tepplat.model.problem import Problem
+from tepplat.model.state import State
+from tepplat.solve.solution import Solution
 
 #: Growth is sought up to this many times the grid's peak load, so that an unrated grid has an answer.
 CEILING = 10.0
