@@ -126,11 +126,12 @@ class Run:
                         add_report(result, result.formulations, reporter.name, report)
 
     def _check(self, result: Result, solution: Solution | None) -> None:
+        assert result.nets is not None
+        # All checks see the nets as dispatched, so that no verdict depends on which others are on.
+        context = CheckContext(result.nets, self._work.workers, self._work.progress, solution)
         for check in self._checks:
             if self._clock.interrupted:
                 return
-            assert result.nets is not None
-            context = CheckContext(result.nets, self._work.workers, self._work.progress, solution)
             with self._step("checks", f"Checking {check.name}"), blame(check.name, "run"):
                 report = check.run(context)
                 if not isinstance(report, Report) or report.passed is None:

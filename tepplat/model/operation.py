@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from math import isfinite
+from math import inf, isfinite
 from typing import Any
 
 import pyomo.environ as pyo
@@ -48,8 +48,10 @@ def build_state(
 def _dispatch_unit(state: State, block: Any, unit: Unit) -> Any:
     in_service = state._topology.in_service(unit)
     always_in = isinstance(in_service, float) and in_service == 1
-    is_given = state.problem.study.options.model.dispatch == "given" and not unit.is_slack and not unit.plant
-    if is_given:
+    is_given = state.problem.study.options.model.dispatch == "given" and not unit.plant
+    if is_given and unit.is_slack:
+        output = state.unit_output(block, replace(unit, min_mw=-inf, max_mw=inf, profile=None))
+    elif is_given:
         output = block.power_mw.add()
         setpoint_mw = state.available_mw(unit) if unit.profile else unit.setpoint_mw
         if unit.profile and not always_in:

@@ -226,7 +226,8 @@ class State:
         # Two unlimited grids could trade any amount; the result warns that this is where trade stops.
         unlimited = 2 * (sum(finite) + sum(map(abs, loads_mw)))
         most_mw = min(supply, demand) + either_way
-        return most_mw if isfinite(most_mw) else unlimited
+        is_slack_free = problem.study.options.model.dispatch == "given"
+        return most_mw if isfinite(most_mw) and not is_slack_free else unlimited + either_way
 
 
 def _or(given: Sequence[Any] | None, default: Sequence[Any]) -> Sequence[Any]:

@@ -51,7 +51,7 @@ class Separator:
 
     def separate(self, parts: np.ndarray, costs: np.ndarray, slack: float) -> list[Cut]:
         """The cuts that a point of the master violates; none on costs if it misses by `slack` or less in all."""
-        cuts = [cut for stage, own in enumerate(parts) for cut in self._cuts(stage, own)[0]]
+        cuts = self.at(parts)
         excess = np.array([cut.constant + cut.slope @ parts[cut.stage] for cut in cuts])
         groups = np.array([cut.group for cut in cuts], dtype=int)
         on_cost = groups != NO_GROUP
@@ -64,6 +64,10 @@ class Separator:
         else:
             wanted &= ~on_cost | (excess > 0.1 * total / on_cost.sum())
         return [cut for cut, is_wanted in zip(cuts, wanted, strict=True) if is_wanted]
+
+    def at(self, parts: np.ndarray) -> list[Cut]:
+        """Every cut at a plan: one for each group whose cells are feasible, and those of what isn't."""
+        return [cut for stage, own in enumerate(parts) for cut in self._cuts(stage, own)[0]]
 
     def watch_outages(self, parts: np.ndarray) -> bool:
         """Screen all outages, and from now on cut on the worst that the plan fails. True if it fails any."""

@@ -30,8 +30,11 @@ def describe(evaluator: Evaluator, parts: np.ndarray) -> Solution:
     if columns is None:
         raise SolverError("the plan that the search found breaks a constraint on investment")
     costs, investment_values = investment.named_values(columns)
-    for name, cost in zip(family.lp.accounts, program.weight @ answer["accounts"], strict=True):
-        costs[name] = costs.get(name, 0.0) + float(cost) * investment.money_unit
+    accounts = pd.DataFrame(answer["accounts"].T, family.lp.accounts).groupby(level=0, sort=False).sum().T
+    weighted = accounts.mul(program.weight * investment.money_unit, axis=0)
+    by_stage = weighted.groupby(family.stage(np.arange(len(family)))).sum()
+    for name, cost in by_stage.sum().items():
+        costs[name] = costs.get(name, 0.0) + cost
     certain = investment_values.pop(CERTAIN_COST)
 
     index = problem.states.index
@@ -51,15 +54,13 @@ def describe(evaluator: Evaluator, parts: np.ndarray) -> Solution:
         built=amounts_of(investment.decisions, parts),
         values=values,
         investment_values=investment_values,
-        state_costs=pd.DataFrame(intact["accounts"].T, family.lp.accounts, index)
-        .groupby(level=0, sort=False)
-        .sum()
-        .T,
+        state_costs=accounts.iloc[: len(index)].set_axis(index),
+        stage_costs=by_stage.div([stage.weight for stage in problem.stages], axis=0),
         scenario_costs=pd.Series(
             certain + investment.money_unit * operating, problem.states["scenario"].unique()
         ),
         outage_shed_mw=pd.DataFrame(outage_shed_mw, index, [outage.name for outage in family.outages[1:]]),
-        warnings=tuple(_assumptions(problem)),
+        warnings=(*_assumptions(problem), *_strained_slacks(problem, values["unit_mw"])),
     )
     limits = {
         name: _without_unbuilt(solution, labels, intact[f"limits {name}"])
@@ -90,6 +91,15 @@ def _without_unbuilt(solution: Solution, labels: Any, worth: np.ndarray) -> pd.D
         worth[:, position] *= is_built.get(element, True)
     columns = pd.MultiIndex.from_tuples(labels, names=["element", "limit"])
     return pd.DataFrame(np.where(worth > 1e-7, worth, 0.0), solution.problem.states.index, columns)
+
+
+def _strained_slacks(problem: Problem, unit_mw: pd.DataFrame) -> Iterator[str]:
+    """Under a given dispatch the slack takes the rest, whatever its limits."""
+    for unit in problem.grid.units:
+        output = unit_mw[unit.name]
+        excess_mw = max(output.max() - unit.max_mw, unit.min_mw - output.min())
+        if unit.is_slack and problem.study.options.model.dispatch == "given" and excess_mw > 1e-3:
+            yield f"The given dispatch takes the slack {unit.name} up to {excess_mw:,.1f} MW past its limits."
 
 
 def _assumptions(problem: Problem) -> Iterator[str]:

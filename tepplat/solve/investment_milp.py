@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pyomo.environ as pyo
@@ -40,11 +41,11 @@ class InvestmentMilp:
         assert self.model.is_integer is not None
         return self.model.is_integer
 
-    @property
+    @cached_property
     def part_is_integer(self) -> np.ndarray:
         return self.is_integer[self.part_columns[0]]
 
-    @property
+    @cached_property
     def largest_parts(self) -> np.ndarray:
         return self.model.upper[self.part_columns]
 
@@ -68,16 +69,22 @@ class InvestmentMilp:
 
     def broken_rows(self, parts: np.ndarray) -> list[str]:
         """The constraints and limits on the plan alone that it breaks."""
-        columns, is_part = np.zeros(self.column_count), np.zeros(self.column_count, dtype=bool)
-        columns[self.part_columns], is_part[self.part_columns] = parts, True
+        columns = np.zeros(self.column_count)
+        columns[self.part_columns] = parts
         activity = np.concatenate([columns, self.model.matrix @ columns])
-        is_decided = np.concatenate([is_part, abs(self.model.matrix) @ ~is_part == 0])
         excess = np.maximum(self.model.lower - activity, activity - self.model.upper)
-        rows = np.flatnonzero(is_decided & (excess > _TOLERANCE)) - len(columns)
+        rows = np.flatnonzero(self._is_on_parts_alone & (excess > _TOLERANCE)) - len(columns)
         return [self.row_names[row] if row >= 0 else "a limit on what may be built" for row in rows]
 
     def cost(self, columns: np.ndarray) -> float:
         return float(self.model.cost @ columns + self.model.offset)
+
+    def rough_cost(self, parts: np.ndarray, scenario_costs: np.ndarray) -> float:
+        """Quick, for ranking plans: what plugins add is left out, unless it is a risk term."""
+        if self.scenario_columns is None:
+            return float((self.model.cost[self.part_columns] * parts).sum())
+        columns = self.complete(parts, scenario_costs)
+        return np.inf if columns is None else self.cost(columns)
 
     def named_values(self, columns: np.ndarray) -> tuple[dict[str, float], dict[str, float]]:
         """The accounts in money, and the reported values."""
@@ -86,6 +93,11 @@ class InvestmentMilp:
         return dict(zip(self.accounts, values, strict=False)), dict(
             zip(self.reported, values[count:], strict=True)
         )
+
+    @cached_property
+    def _is_on_parts_alone(self) -> np.ndarray:
+        is_part = np.isin(np.arange(self.column_count), self.part_columns)
+        return np.concatenate([is_part, abs(self.model.matrix) @ ~is_part == 0])
 
     def _given(self, parts: np.ndarray, scenario_costs: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         columns, is_given = np.zeros(self.column_count), np.zeros(self.column_count, dtype=bool)

@@ -40,6 +40,7 @@ class Master:
         self._fixed_rows = model.matrix.shape[0]
         self._part_columns = investment.part_columns
         self._count = investment.column_count
+        self._floors = separator.floors
         self._solves = 0
 
         self.cuts: list[Cut] = []
@@ -84,6 +85,13 @@ class Master:
                 reduced_costs = np.array(solution.col_dual[: self._count])
                 return Point(bound, columns[: self._count], reduced_costs, columns[self._groups])
             self._add_rows(np.asarray(violated))
+
+    def estimate(self, parts: np.ndarray) -> tuple[float, np.ndarray]:
+        """By the cuts so far: the least that a plan violates, and that each group costs under it."""
+        values = self._constants + self._slopes[: len(self.cuts)] @ parts.ravel()
+        costs = np.append(self._floors, 0.0)
+        np.maximum.at(costs, self._cut_groups, values)
+        return float(costs[NO_GROUP]), costs[:-1]
 
     def purge(self) -> None:
         """Drop the rows that have not bound lately, and the pool's longest unused cuts."""

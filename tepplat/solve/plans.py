@@ -42,21 +42,17 @@ def plan_of(problem: Problem, decisions: Mapping[str, Decision], parts: np.ndarr
     """A row for each addition in each stage."""
     added = np.diff(amounts_of(decisions, parts).to_numpy(), axis=0, prepend=0)
     places, listed = _places(problem), list(decisions.values())
+    is_row = added > _MW_TOLERANCE / 100
+    for position, decision in enumerate(listed):
+        # Without any row, a connection would read back as full size.
+        if decision.kind == CONNECTION and not is_row[:, position].any():
+            is_row[:, position] = is_row[:, list(decisions).index(f"{PLANT}:{decision.name}")]
     rows = []
-    for stage, position in zip(*np.nonzero(added > _MW_TOLERANCE / 100), strict=True):
-        decision, amount = listed[position], added[stage, position]
+    for stage, position in zip(*np.nonzero(is_row), strict=True):
+        decision, amount, year = listed[position], added[stage, position], problem.stages[stage].year
         size = (round(amount), np.nan) if decision.is_count else (None, amount)
         place = places.get(decision.key, (None, None))
-        rows.append(
-            (
-                decision.name,
-                decision.kind,
-                *size,
-                problem.stages[stage].year,
-                *place,
-                amount * decision.annual_cost,
-            )
-        )
+        rows.append((decision.name, decision.kind, *size, year, *place, amount * decision.annual_cost))
     return _table(rows)
 
 

@@ -1,12 +1,11 @@
 """Improves a bi-level plan by its true value, where the relaxation is a poor guide."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from tepplat.solve import batches
 from tepplat.solve.extensive_form import ExtensiveForm
 from tepplat.solve.milp import solve_milp
+from tepplat.solve.neighbours import moved, moves
 from tepplat.solve.search import Search
 
 # Work is counted in matrix entries over all states, not in seconds, so that a run can be repeated.
@@ -20,6 +19,7 @@ def polish(search: Search, parts: np.ndarray) -> None:
     """Alternate on the capacities, then try neighbouring plans, until neither gains."""
     if not search.program.is_bilevel:
         return
+    investment = search.program.investment
     entries = len(search.program.costed) * search.program.costed.lp.rows.on_columns.nnz
     tries_left = int(_NEIGHBOUR_ENTRIES / entries)
     parts = alternate(search, parts)
@@ -28,10 +28,10 @@ def polish(search: Search, parts: np.ndarray) -> None:
         improved = True
         while improved:
             improved = False
-            for move in _moves(search, share):
+            for move in moves(investment, discrete=share == _STEP_SHARES[0], share=share):
                 if tries_left <= 0 or search.is_finished:
                     return
-                trial = _moved(search, parts, *move)
+                trial = moved(investment, parts, move)
                 if trial is not None:
                     tries_left -= 1
                     if (trial_value := search.consider(trial)) < value - search.tolerance(trial_value) / 100:
@@ -80,30 +80,3 @@ def alternate(search: Search, parts: np.ndarray) -> np.ndarray:
         else:
             break
     return parts
-
-
-def _moves(search: Search, share: float) -> Iterator[tuple[int, slice, float]]:
-    """A stage, the parts of one decision, and a change in its amount."""
-    investment, first = search.program.investment, 0
-    for decision in investment.decisions.values():
-        own = slice(first, first + decision.part_count)
-        first = own.stop
-        is_discrete = decision.is_count or decision.block_mw
-        if share == _STEP_SHARES[0] or not is_discrete:
-            step = 1.0 if is_discrete else share * decision.max_amount
-            for stage in range(len(investment.part_columns)):
-                yield from ((stage, own, step), (stage, own, -step))
-
-
-def _moved(search: Search, parts: np.ndarray, stage: int, own: slice, step: float) -> np.ndarray | None:
-    """The plan with one amount changed in a stage, and in others as far as nothing is unbuilt."""
-    largest = search.program.investment.largest_parts[:, own]
-    amounts = parts[:, own].sum(axis=1)
-    wanted = np.clip(amounts[stage] + step, 0, largest[stage].sum())
-    if wanted == amounts[stage]:
-        return None
-    amounts[stage:] = np.maximum(amounts[stage:], wanted)
-    amounts[: stage + 1] = np.minimum(amounts[: stage + 1], wanted)
-    trial = parts.copy()
-    trial[:, own] = np.clip(amounts[:, None] - np.arange(largest.shape[1]), 0, largest)
-    return trial

@@ -103,7 +103,7 @@ def _worst_state(solution: Solution, work: SharedWork, any_plan: bool) -> dict[s
     binding = [
         f"{name} ({limit})" for (name, limit), value in worth if value > _NOISE_MW and name not in idle
     ]
-    binding += _other_limits(solution, answer["prices"][0], unserved, any_plan)
+    binding += _other_limits(solution, answer["prices"][0], any_plan)
 
     state = int(family.state(worst)[0])
     when = problem.describe_state(state) + (f" after the loss of {outage.name}" if outage.assets else "")
@@ -114,9 +114,11 @@ def _worst_state(solution: Solution, work: SharedWork, any_plan: bool) -> dict[s
     ]
     lead = "The plan leaves"
     if any_plan:
-        lead = f"No plan serves every state. The {'nearest' if solution.status == 'optimal' else 'nearest found'} leaves"
+        nearest = "nearest" if solution.status == "optimal" else "nearest found"
+        lead = f"No plan serves every state. The {nearest} leaves"
+    cause = f"What binds: {_listed(binding)}." if binding else "No circuit connects it to enough generation."
     return {
-        "message": f"{lead} {' and '.join(amounts)} in {when}. What binds: {_listed(binding) or 'nothing connects it'}.",
+        "message": f"{lead} {' and '.join(amounts)} in {when}. {cause}",
         "unserved_mw": float(unserved.sum()),
         "surplus_mw": float(surplus.sum()),
         "state": state,
@@ -126,11 +128,19 @@ def _worst_state(solution: Solution, work: SharedWork, any_plan: bool) -> dict[s
     }
 
 
-def _other_limits(solution: Solution, prices: np.ndarray, unserved: np.ndarray, any_plan: bool) -> list[str]:
-    """A unit where one more MW would serve more load is at its limit."""
+def _other_limits(solution: Solution, prices: np.ndarray, any_plan: bool) -> list[str]:
+    """A unit is at a limit where one MW more from it, or one less, would lessen the shortfall."""
     problem = solution.problem
-    full = [unit.name for unit in problem.grid.units if prices[unit.bus] > _NOISE_MW and unit.max_mw > 0]
-    limits = [f"{name} (max_p_mw)" for name in full] if unserved.sum() > _NOISE_MW else []
+    limits = []
+    for unit in problem.grid.units:
+        if problem.study.options.model.dispatch == "given" and unit.plant is None:
+            continue
+        if prices[unit.bus] > _NOISE_MW and unit.max_mw > 0:
+            limits.append(f"{unit.name} (max_p_mw)")
+        elif prices[unit.bus] < -_NOISE_MW and unit.min_mw > 0:
+            limits.append(f"{unit.name} (min_p_mw)")
+    if problem.study.options.model.dispatch == "given":
+        limits.append("the given dispatch")
     budget = problem.study.options.economics.budget
     return [f"the budget of {budget:,.10g}", *limits] if any_plan and budget is not None else limits
 

@@ -36,6 +36,8 @@ class Solution:
     investment_values: Mapping[str, float] = field(default_factory=dict)
     #: Each account's cost an hour.
     state_costs: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: Each account's expected cost in one year of each stage, likely outages included.
+    stage_costs: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: Each scenario's whole cost, with the investment and without risk terms.
     scenario_costs: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
     #: The load shed in each state under each outage that has a probability.

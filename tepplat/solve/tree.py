@@ -9,12 +9,16 @@ import numpy as np
 
 from tepplat.solve.branching import INTEGRAL, PseudoCosts
 from tepplat.solve.cuts import Separator
+from tepplat.solve.descent import descend
 from tepplat.solve.master import Master, Point
+from tepplat.solve.neighbours import rounded
 from tepplat.solve.polish import alternate
 from tepplat.solve.search import Search
 
 _ROOT_ROUNDS = 200
 _NODE_ROUNDS = 2
+_SLACK = 0.1
+_MOST_DESCENTS = 20
 # A dive goes on while its bound is within this share of the gap above the best bound.
 _DIVE_SHARE = 0.3
 # With continuous capacities a bi-level bound can stop rising; then only this many more plans are tried.
@@ -58,15 +62,36 @@ class Tree:
         search, model = self._search, self._investment.model
         root = _Node(-np.inf, np.ceil(model.lower[self._integers]), np.floor(model.upper[self._integers]))
         self._tighten_root()
+        if (point := self._master.solve()) is not None:
+            self._improve(rounded(self._investment, self._parts(point)))
         node: _Node | None = root
         while node is not None and not search.is_finished and self._tries_left > 0:
+            best = search.objective
             dive = self._expand(node)
+            if search.objective < best and search.parts is not None:
+                self._improve(search.parts)
             if dive is not None and not self._is_worth_diving(dive):
                 heapq.heappush(self._open, dive)
                 dive = None
             node = dive or (heapq.heappop(self._open) if self._open else None)
             waiting = [other.bound for other in (node, *self._open[:1]) if other is not None]
             search.raise_bound(min([*waiting, self._closed_bound, search.objective]))
+
+    def _improve(self, parts: np.ndarray) -> None:
+        """Descend on the mean states, and check the plan reached; again while the check teaches something."""
+        search, columns = self._search, self._investment.part_columns
+        lower, upper = self._investment.model.lower.copy(), self._investment.model.upper.copy()
+        is_integer = self._investment.part_is_integer
+        tried = set() if search.parts is None else {search.parts[:, is_integer].tobytes()}
+        for _ in range(_MOST_DESCENTS):
+            parts = descend(search, self._separator, self._master, parts)
+            if search.is_finished or parts[:, is_integer].tobytes() in tried:
+                return
+            tried.add(parts[:, is_integer].tobytes())
+            lower[columns[:, is_integer]] = upper[columns[:, is_integer]] = parts[:, is_integer]
+            point = self._solve_node(_Node(-np.inf, lower[self._integers], upper[self._integers]))
+            if point is not None:
+                parts = self._investment.parts_of(point.columns)
 
     def _is_worth_diving(self, node: _Node) -> bool:
         if not self._open or self._search.parts is None:
@@ -98,44 +123,53 @@ class Tree:
 
     def _expand(self, node: _Node) -> _Node | None:
         """Solve a node, and close or branch it. Returns the child to dive into."""
-        search, master = self._search, self._master
+        search = self._search
         if node.bound >= search.cutoff:
-            return self._close(node.bound)
+            self._close(node.bound)
+            return None
         self.nodes += 1
+        point = self._solve_node(node)
+        bound = np.inf if point is None else point.bound
+        if node.push is not None and np.isfinite(reached := min(bound, search.cutoff)):
+            self._pseudo_costs.record(*node.push, reached - node.bound)
+        node.bound = max(node.bound, bound)
+        if point is None or bound >= search.cutoff:
+            self._close(bound)
+        elif search.clock.stopped:
+            return node
+        else:
+            self._fix_by_reduced_cost(node, point)
+            if not self._is_plan(point):
+                return self._branch(node, point)
+            self._branch_around(node, point)
+        return None
+
+    def _solve_node(self, node: _Node) -> Point | None:
+        """Cut a fractional point for a round or two, and a plan until its bound is its cost."""
+        search, master = self._search, self._master
         master.restrict(self._integers, node.lower, node.upper)
         master.purge()
-        rounds, parent_bound, point = 0, node.bound, master.solve(search.cutoff)
-        while point is not None and point.bound < search.cutoff:
-            node.bound = max(node.bound, point.bound)
-            if search.clock.stopped:
-                return node
-            values = point.columns[self._integers]
-            is_plan = bool((np.abs(values - values.round()) <= INTEGRAL).all())
-            if is_plan:
+        rounds, point = 0, master.solve(search.cutoff)
+        while point is not None and point.bound < search.cutoff and not search.clock.stopped:
+            if self._is_plan(point):
                 if not self._check_plan(point):
                     break
             else:
-                slack = (
-                    max(
-                        search.tolerance(point.bound),
-                        min(search.cutoff - point.bound, abs(point.bound) / 100),
-                    )
-                    / 10
-                )
+                room = min(search.cutoff - point.bound, abs(point.bound) / 100)
+                slack = _SLACK * max(search.tolerance(point.bound), room)
                 if rounds == _NODE_ROUNDS or not self._cut(self._parts(point), point, slack):
                     break
                 rounds += 1
             previous, point = point, master.solve(search.cutoff)
-            if is_plan and point is not None and _is_same(point, previous):
-                self._check_plan(point, cutting=False)  # the cuts are within the master's tolerance
+            if point is not None and _is_same(point, previous):  # the cuts are within the master's tolerance
+                if self._is_plan(point):
+                    self._check_plan(point, cutting=False)
                 break
-        bound = np.inf if point is None else point.bound
-        if node.push is not None and np.isfinite(reached := min(bound, search.cutoff)):
-            self._pseudo_costs.record(*node.push, reached - parent_bound)
-        if point is None or bound >= search.cutoff:
-            return self._close(bound)
-        self._fix_by_reduced_cost(node, point)
-        return self._branch_around(node, point) if is_plan else self._branch(node, point)
+        return point
+
+    def _is_plan(self, point: Point) -> bool:
+        values = point.columns[self._integers]
+        return bool((np.abs(values - values.round()) <= INTEGRAL).all())
 
     def _check_plan(self, point: Point, cutting: bool = True) -> bool:
         """Cut off a point with whole circuits, or find its true value. True if cuts were added."""

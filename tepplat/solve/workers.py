@@ -27,6 +27,7 @@ class Workers:
         self.count = count or cores or 1
         self._threads = ThreadPoolExecutor(self.count)
         self._processes: Any = None
+        self._is_busy = False
 
     def map(
         self,
@@ -60,7 +61,10 @@ class Workers:
 
                 self._processes = ProcessPoolExecutor(self.count, env={"OMP_NUM_THREADS": "1"})
         if done < len(batches):
-            yield from self._processes.map(task, batches[done:])
+            self._is_busy = True
+            for number, answer in enumerate(self._processes.map(task, batches[done:]), done + 1):
+                self._is_busy = number < len(batches)
+                yield answer
 
     def __enter__(self) -> Self:
         return self
@@ -68,7 +72,7 @@ class Workers:
     def __exit__(self, *_: object) -> None:
         self._threads.shutdown(cancel_futures=True)
         if self._processes is not None:
-            self._processes.shutdown(kill_workers=True)
+            self._processes.shutdown(kill_workers=self._is_busy)
 
 
 class ClusterWorkers(Workers):
