@@ -66,8 +66,10 @@ class AcCheck(StateCheck):
         tables |= self._flows({state: answer[1] for state, answer in answers.items()})
         summary = self._summary(tables["verdicts"], context)
         setpoints = pd.DataFrame([outcome.setpoints for outcome in outcomes.values()], index=list(outcomes))
+        span = " a year" if len(context.nets.stages) == 1 else " in present value"
         return Report(
-            headline=self._verdict_in_words(outcomes, summary, wording) + self._caveats(summary, context),
+            headline=self._verdict_in_words(outcomes, summary, wording, span)
+            + self._caveats(summary, context),
             summary=summary,
             tables=tables,
             charts=_charts(tables),
@@ -79,7 +81,7 @@ class AcCheck(StateCheck):
     def _counting_islands(
         self, outcomes: dict[int, ac.Outcome], context: CheckContext
     ) -> dict[int, ac.Outcome]:
-        """Load that no source reaches fails, though the dispatch has shed it and the nets no longer show it."""
+        """Load that no source reaches fails, though the dispatch shed it and the nets don't show it."""
         if context.solution is None or self.keeps_own_dispatch:
             return outcomes
         for state, outcome in outcomes.items():
@@ -96,7 +98,7 @@ class AcCheck(StateCheck):
             (state, self.study.bus_label(bus), q_mvar)
             for state, outcome in outcomes.items()
             if outcome.shortfall is not None
-            for bus, q_mvar in outcome.shortfall.support_mvar.items()
+            for bus, q_mvar in (outcome.shortfall.support_mvar or {}).items()
         ]
         return pd.DataFrame(rows, columns=["state", "bus", "q_mvar"])
 
@@ -118,6 +120,7 @@ class AcCheck(StateCheck):
             "limit": self.limit,
             "mean_losses_mw": number(hours @ verdicts.losses_mw / hours.sum()) if hours.any() else None,
             "max_redispatch_mw": float(verdicts.redispatch_mw.max()),
+            "loss_cost": number(hours @ verdicts.loss_cost_per_h),
             "redispatch_cost": number(hours @ verdicts.redispatch_cost_per_h),
         }
         if context.solution is not None and not self.keeps_own_dispatch:
@@ -127,14 +130,15 @@ class AcCheck(StateCheck):
         return summary
 
     def _verdict_in_words(
-        self, outcomes: Mapping[int, ac.Outcome], summary: Mapping[str, Any], wording: Wording
+        self, outcomes: Mapping[int, ac.Outcome], summary: Mapping[str, Any], wording: Wording, span: str
     ) -> str:
         counts, total = summary["verdicts"], len(outcomes)
         if worst := worst_failure(list(outcomes.items())):
             state, outcome = worst
             if total == 1:
                 return f"as dispatched{wording.in_state(state)}, {wording.failure(outcome)}"
-            return f"{counts['fail']:,} of {total:,} states fail; in the worst, state {state}, {wording.failure(outcome)}"
+            failing = f"{counts['fail']:,} of {total:,} states fail"
+            return f"{failing}; in the worst, state {state}, {wording.failure(outcome)}"
         holds = "holds" if total == 1 else f"all {total:,} states hold"
         if not counts["redispatched"]:
             voltages = f"{summary['min_vm_pu']:.3f} to {summary['max_vm_pu']:.3f} pu"
@@ -142,9 +146,13 @@ class AcCheck(StateCheck):
                 f"{holds} as dispatched: loading up to {amount(summary['max_loading_percent'])}%, {voltages}"
             )
         moved = f"{amount(round(summary['max_redispatch_mw'], 3))} MW moved"
-        cost = f", costing {amount(round(cost))}" if (cost := summary["redispatch_cost"]) else ""
+        cost = ""
+        if (money := round(summary["redispatch_cost"] or 0)) and total == summary["states"]:
+            figure = f"{abs(money):,} {self.study.options.economics.currency}".rstrip()
+            cost = f", {'costing' if money > 0 else 'saving'} {figure}{span}"
         if total > 1:
-            return f"{holds}, {counts['redispatched']:,} of them with other set-points (up to {moved}{cost})"
+            which = "" if counts["redispatched"] == total else f", {counts['redispatched']:,} of them"
+            return f"{holds}{which} with other set-points (up to {moved}{cost})"
         before = wording.violation(next(iter(outcomes.values())).violations[0])
         return f"holds with other set-points ({moved}{cost}); as dispatched, {before}"
 

@@ -94,10 +94,9 @@ class ContingencyCheck(StateCheck):
             return f"the intact grid fails in {physics}{wording.in_state(state)}: {wording.failure(outcome)}"
         if (worst := worst_failure(found)) is not None:
             state, outcome = worst
-            return (
-                f"{len(summary['failing_outages']):,} of {outages} fail in {physics}; the worst is the loss of "
-                f"{wording.element(outcome.outage)}{wording.in_state(state)}: {wording.failure(outcome)}"
-            )
+            failing = f"{len(summary['failing_outages']):,} of {outages} fail in {physics}"
+            lost = wording.element(outcome.outage) + wording.in_state(state)
+            return f"{failing}; the worst is the loss of {lost}: {wording.failure(outcome)}"
         changed = summary["verdicts"]["redispatched"]
         how = (
             f"{changed:,} of {count(len(found), 'case')} with other set-points"

@@ -21,6 +21,7 @@ _FIGURES = (
     "min_vm_pu",
     "max_vm_pu",
     "losses_mw",
+    "loss_cost_per_h",
     "redispatch_mw",
     "redispatch_cost_per_h",
 )

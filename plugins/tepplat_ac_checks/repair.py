@@ -84,6 +84,7 @@ class _Search:
         self._first = self._trial_of(first)
         self._watched: list[int] = []
         self._most_trials = inf
+        self._shortcut: _Trial | None = None  # the cheapest trial that held in the watched states
 
     def run(self) -> tuple[str, Solution]:
         first = self._first
@@ -96,6 +97,9 @@ class _Search:
             return "stopped" if self._planner.stopped else "exhausted", first.solution
         self._planner.progress.best_plan(best.solution.plan)
         best = self._improve(best, exchanging=False)
+        # Several cheap steps can add up to more than one that was passed over.
+        if self._shortcut and self._shortcut.cost < best.cost and self._passes(self._shortcut):
+            best = self._shortcut
         self._most_trials = self.trials + max(_EXCHANGE_TRIALS, self.trials)
         return "repaired", self._improve(best, exchanging=True).solution
 
@@ -140,7 +144,7 @@ class _Search:
     def _grow(
         self, built: pd.DataFrame, trial: _Trial | None, ceiling: float = inf, barred: str = ""
     ) -> _Trial | None:
-        """Add to a plan until it passes, keeping its cost under the ceiling. It may start as one forbidden."""
+        """Add to a plan until it passes, at a cost under the ceiling. A forbidden plan has no trial."""
         while trial is None or not self._passes(trial):
             allowance = ceiling - (trial.cost if trial else self._least_cost(built))
             plans = self._additions(built, (trial or self._first).failures, allowance, barred)
@@ -192,6 +196,8 @@ class _Search:
                 or (after := self._distress(trial)) > before * (1 - _LEAST_GAIN)
             ):
                 continue
+            if not trial.failures and trial.cost < (self._shortcut.cost if self._shortcut else inf):
+                self._shortcut = trial
             score = (before - after) / max(trial.cost - start.cost, 1e-9) if start else -after
             if score > best_score:
                 best, best_score = trial, score

@@ -47,8 +47,8 @@ class VoltageMarginCheck(StateCheck):
         else:
             needed = f" ({amount(100 * required)}% is required)" if required else ""
             headline = (
-                f"the voltage collapses when the load grows by {amount(100 * nose.factor, 4)}%{in_state}{needed}; "
-                f"bus {weakest[0]} is the weakest"
+                f"the voltage collapses when the load grows by {amount(100 * nose.factor, 4)}%{in_state}"
+                f"{needed}; bus {weakest[0]} is the weakest"
             )
         summary = {
             "min_loading_factor": number(nose.factor),

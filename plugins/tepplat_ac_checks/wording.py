@@ -105,14 +105,16 @@ class Wording:
             text += f"; neither set-points nor shedding clear it{cause and ',' + cause}"
         else:
             text += f"; the best set-points still shed {amount(sum(lack.shed_mw.values()))} MW{cause}"
-        return f"{text}, but {self._support(lack.support_mvar)} would clear it" if lack.support_mvar else text
+        if lack.support_mvar is None:
+            return text
+        if not lack.support_mvar:
+            return f"{text}, and reactive support alone wouldn't clear it"
+        return f"{text}, but {self._support(lack.support_mvar)} would clear it"
 
     def _support(self, support_mvar: Mapping[int, float]) -> str:
         largest = sorted(support_mvar, key=lambda bus: -abs(support_mvar[bus]))
-        parts = [
-            f"{'+' if support_mvar[bus] > 0 else ''}{amount(support_mvar[bus])} Mvar at bus {self._study.bus_label(bus)}"
-            for bus in largest[:2]
-        ]
+        signed = {bus: ("+" if mvar > 0 else "") + amount(mvar) for bus, mvar in support_mvar.items()}
+        parts = [f"{signed[bus]} Mvar at bus {self._study.bus_label(bus)}" for bus in largest[:2]]
         if rest := largest[2:]:
             total = amount(sum(abs(support_mvar[bus]) for bus in rest))
             parts.append(f"{total} Mvar at {len(rest)} more")

@@ -64,7 +64,7 @@ def most_growth(
         opf.tie([("p", unit, 1) for unit in np.flatnonzero(traders)], p[traders].sum(), p[traders].sum())
     # An island that the transfer doesn't touch still needs its slack.
     elsewhere = units.is_slack & ~np.isin(case.island[units.node], case.island[units.node[movers]])
-    links = (units.table == "dcline") & (shift == "free")
+    links = units.table == "dcline"
     opf.bounds["p"] = np.where(movers | traders | elsewhere | links, limits, p)
     # The start may lie right on a limit, and the search stays a hair inside them all.
     opf.bounds["growth"] = np.array([-0.01, _MOST_GROWTH])

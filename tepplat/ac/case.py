@@ -26,6 +26,8 @@ class Case:
     def of(cls, circuit: Circuit, units: Units, loads: Loads, share_losses: bool) -> Case:
         """A case whose slacks are set to what their islands lack before losses."""
         case = cls(circuit, units, loads, _islands(circuit), share_losses)
+        if not circuit.is_exact:
+            return case
         drawn = circuit.shunt.real + case.demand.real - case.machine_mw
         lacking = np.bincount(case.island, drawn)[case.island[units.node]]
         slacks = np.bincount(case.island[units.node], units.is_slack)[case.island[units.node]]

@@ -36,6 +36,11 @@ class Flow:
     p_mw: np.ndarray
     q_mvar: np.ndarray
 
+    @classmethod
+    def of_blackout(cls, case: Case) -> Flow:
+        voltages, flows = np.full(len(case.circuit.buses), np.nan), np.zeros(case.circuit.branches.node.shape)
+        return cls(voltages, voltages, flows + 0j, flows, 0 * case.units.p_mw, 0 * case.units.q_mvar)
+
     @property
     def losses_mw(self) -> float:
         return float(np.nansum(self.s_mva.real))

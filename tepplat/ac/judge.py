@@ -12,7 +12,7 @@ from tepplat.ac.case import Case
 from tepplat.ac.flow import Flow
 from tepplat.ac.nets import borrow, quiet
 from tepplat.errors import InputError
-from tepplat.grid.tables import numbers
+from tepplat.grid.tables import flags, numbers
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -108,8 +108,10 @@ def judge(net: pandapowerNet, cases: Sequence[Case]) -> Iterator[Flow | None]:
 
 
 def _judge_together(net: pandapowerNet, cases: Sequence[Case]) -> list[Flow | None]:
+    if not any(case.units.is_slack.any() for case in cases):
+        return [Flow.of_blackout(case) for case in cases]
     solved = _side_by_side(net, cases)
-    if any(case.units.is_slack.any() for case in cases) and _run(solved, cases[0].circuit.is_dc):
+    if _run(solved, cases[0].circuit.is_dc):
         results = _Results(solved, len(cases))
         return [results.flow(case, copy) for copy, case in enumerate(cases)]
     if len(cases) == 1:
@@ -127,7 +129,7 @@ def _run(net: pandapowerNet, is_dc: bool) -> bool:
                 pp.rundcpp(net, numba=False)
             else:
                 # numba and lightsim2grid only change the speed, and are slower to start than they save.
-                pp.runpp(net, enforce_q_lims=True, numba=False, lightsim2grid=False)
+                pp.runpp(net, enforce_q_lims=True, numba=False, lightsim2grid=False, **_default_start(net))
     except pp.LoadflowNotConverged:
         return False
     except (UserWarning, ValueError, FloatingPointError, NotImplementedError) as error:
@@ -136,6 +138,14 @@ def _run(net: pandapowerNet, is_dc: bool) -> bool:
             remedy="pandapower.diagnostic(net) lists the usual causes.",
         ) from error
     return bool(net.converged)
+
+
+def _default_start(net: pandapowerNet) -> dict[str, float]:
+    """The voltage that runpp starts from anyway. It spends a third of its time on finding it."""
+    if net.user_pf_options or len(net.vsc):
+        return {}
+    held = [numbers(net[table], "vm_pu")[flags(net[table], "in_service")] for table in ("ext_grid", "gen")]
+    return {"init_vm_pu": float(np.concatenate(held).mean())}
 
 
 def _side_by_side(net: pandapowerNet, cases: Sequence[Case]) -> pandapowerNet:

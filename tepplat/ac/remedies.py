@@ -30,8 +30,8 @@ class Shortfall:
     #: Generation that must be spilt and reactive power that must be found, even with that shedding.
     surplus_mw: float = 0.0
     unbalanced_mvar: float = 0.0
-    #: Reactive power to inject instead of shedding. Empty where none would do.
-    support_mvar: dict[int, float] = field(default_factory=dict)
+    #: Reactive power to inject instead of shedding. Empty where none would do; None if not found out.
+    support_mvar: dict[int, float] | None = None
     #: For each live bus its `island`, its `voltage`, and the `relief`: what a further MW (the real part) or
     #: Mvar (the imaginary part) there would take off `size`.
     buses: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -110,7 +110,7 @@ def _shortfall(opf: Opf, optimum: Optimum, explain: bool) -> Shortfall:
         limit=limit,
         surplus_mw=float(spilt.sum()),
         unbalanced_mvar=float(np.abs(added).sum()),
-        support_mvar=_least_support(opf) if explain and not circuit.is_dc else {},
+        support_mvar=_least_support(opf) if explain and not circuit.is_dc else None,
         buses=pd.DataFrame(
             {"island": case.island[nodes], "voltage": voltage[nodes], "relief": relief[nodes]},
             index=circuit.buses[live],
@@ -118,10 +118,10 @@ def _shortfall(opf: Opf, optimum: Optimum, explain: bool) -> Shortfall:
     )
 
 
-def _least_support(opf: Opf) -> dict[int, float]:
+def _least_support(opf: Opf) -> dict[int, float] | None:
     optimum = _minimise(opf, distance=1e-6, shedding=1000, support=1)
     if optimum is None:
-        return {}
+        return None
     shed, spilt, added = _relief(opf, optimum)
     if shed.any() or spilt.any():
         return {}

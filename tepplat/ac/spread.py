@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 Answer = TypeVar("Answer")
 
 _LARGEST_BATCH = 25
+_FEW_STATES = 8
 
 
 def map_states(
@@ -37,11 +38,13 @@ def map_states(
 ) -> dict[int, Answer]:
     """`function(AcState(net, limit, **settings))` for each state, or for those given. It must pickle."""
     chosen = list(range(len(nets)) if states is None else states)
-    size = min(_LARGEST_BATCH, max(1, len(chosen) // (8 * workers.count)))
-    batches = [chosen[first : first + size] for first in range(0, len(chosen), size)]
-    answers: dict[int, Answer] = {}
+    job = _Job(function, nets, limit, settings)
     progress.step(label, 0, len(chosen))
-    for batch in workers.map(_Job.run, _Job(function, nets, limit, settings), batches):
+    # The first state pays for loading Ipopt. In a batch it would make the rest seem worth more processes.
+    answers = job.run(chosen[:1] if len(chosen) > _FEW_STATES else [])
+    size = min(_LARGEST_BATCH, max(1, len(chosen) // (8 * workers.count)))
+    batches = [chosen[first : first + size] for first in range(len(answers), len(chosen), size)]
+    for batch in workers.map(_Job.run, job, batches):
         answers |= batch
         progress.step(label, len(answers), len(chosen))
     return answers

@@ -41,6 +41,8 @@ class Outcome:
     #: Half of all the changes of active power, and what they cost (NaN where the net has no costs).
     redispatch_mw: float = 0.0
     redispatch_cost_per_h: float = 0.0
+    #: What covering the losses costs, before any redispatch.
+    loss_cost_per_h: float = np.nan
     #: Of a failure: what is lacking in the part that has a slack, if the search was made and found out.
     shortfall: Shortfall | None = None
     #: Of a failure: the limits that pandapower found broken with the best set-points, if there were any.
@@ -67,6 +69,7 @@ class Trial:
     settled: Case
     flow: Flow | None  # as dispatched
     broken: list[Violation]
+    judged: bool  # whether `flow` is pandapower's
     searched: bool = False
     repaired: Case | None = None
     repaired_flow: Flow | None = None
@@ -99,19 +102,21 @@ def try_cases(
     net: pandapowerNet, cases: Sequence[Case], redispatch: Redispatch, explain: bool
 ) -> list[Trial]:
     """Settle each case, seek set-points for those that break a limit, and have pandapower judge them all."""
-    trials = []
-    for case in cases:
-        settled, flow = settle(case) if case.circuit.is_exact and len(case.slack_nodes) else (case, None)
-        trials.append(Trial(case, settled, flow, violations(settled, flow)))
+    trials = [_first_trial(net, case) for case in cases]
     _seek_setpoints(net, trials, redispatch, explain)
-    unrepaired = [trial for trial in trials if trial.verdict != "redispatched"]
-    converged = [trial for trial in unrepaired if trial.flow is not None]
-    # A flow that is likely to diverge goes alone, since it would take the others with it.
-    for group in (converged, *([trial] for trial in unrepaired if trial.flow is None)):
-        for trial, flow in zip(group, judge(net, [trial.settled for trial in group]), strict=True):
-            trial.flow, trial.broken = flow, violations(trial.settled, flow)
+    unjudged = [trial for trial in trials if not trial.judged and trial.verdict != "redispatched"]
+    for trial, flow in zip(unjudged, judge(net, [trial.settled for trial in unjudged]), strict=True):
+        trial.flow, trial.broken, trial.judged = flow, violations(trial.settled, flow), True
     _seek_setpoints(net, trials, redispatch, explain)  # for those in which only pandapower found a fault
     return trials
+
+
+def _first_trial(net: pandapowerNet, case: Case) -> Trial:
+    settled, flow = settle(case) if case.circuit.is_exact and len(case.slack_nodes) else (case, None)
+    # pandapower has the last word on divergence too, and now, before it can take other cases with it.
+    if judged := flow is None:
+        flow = next(judge(net, [case]))
+    return Trial(case, settled, flow, violations(settled, flow), judged)
 
 
 def _seek_setpoints(
@@ -121,7 +126,8 @@ def _seek_setpoints(
     for trial in trials:
         case = trial.settled
         can_search = redispatch != "none" and case.circuit.is_exact and len(case.slack_nodes)
-        if trial.broken and can_search and not trial.searched:
+        is_curable = any(found.limit != "islanded_mw" for found in trial.broken)
+        if is_curable and can_search and not trial.searched:
             trial.searched = True
             found = _cheapest(net, case) if redispatch == "cheapest" else None
             remedy = found or nearest_setpoints(case.with_units(vm_pu=trial.given.units.vm_pu), explain)
@@ -153,6 +159,8 @@ def outcome_of(net: pandapowerNet, trial: Trial, costs: Costs) -> Outcome:
             "max_vm_pu": float(np.nanmax(flow.vm_pu)),
             "dead_buses": case.circuit.buses[case.circuit.bus_on & np.isnan(flow.vm_pu)].tolist(),
         }
+    if trial.verdict != "fail":
+        figures["loss_cost_per_h"] = costs(trial.settled.units.p_mw) - costs(trial.given.units.p_mw)
     if trial.verdict == "redispatched":
         before, after = trial.settled.units.p_mw, case.units.p_mw
         figures["redispatch_mw"] = float(np.abs(after - before)[case.units.table != "dcline"].sum() / 2)
