@@ -61,8 +61,18 @@ def given_rows(table: pd.DataFrame) -> dict[Any, Row]:
 
 
 def candidate_designs(study: Study) -> list[Design]:
+    _check_names(study.candidates)
     existing = _ExistingShifts(study)
     return [_Designer(study, existing, *entry).design() for entry in given_rows(study.candidates).items()]
+
+
+def _check_names(candidates: pd.DataFrame) -> None:
+    counts = dict(zip(candidates["name"], candidates["max_count"], strict=True))
+    for label, name in candidates["name"].items():
+        stem, _, circuit = name.rpartition("#")
+        if circuit.isdecimal() and 2 <= float(circuit) <= counts.get(stem, 0):
+            cause = f"'{name}' is also the name of a circuit of '{stem}'"
+            raise row_error(candidates, label, "name", cause, "Rename one of them.")
 
 
 class _ExistingShifts:

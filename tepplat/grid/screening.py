@@ -57,6 +57,8 @@ _RATINGS = {
     "trafo": "max_loading_percent",
     "trafo3w": "max_loading_percent",
 }
+# pandapower multiplies these by 0 when they are out of service, which doesn't get rid of a NaN.
+_SUMMED_OUT_OF_SERVICE = ("load", "sgen", "storage", "motor", "ward", "shunt")
 _RANGES = ("p_mw", "q_mvar", "vm_pu", "angle_degree", "q_from_mvar", "q_to_mvar")
 _MAX_PARALLEL = 1000
 
@@ -86,6 +88,8 @@ def screen(net: pandapowerNet, notes: Notes) -> None:
         _check_references(net, table)
     _check_switches(net)
     for table in ("bus", *BUS_COLUMNS):
+        if table in _SUMMED_OUT_OF_SERVICE:
+            _check_finite(net[table], table, _FINITE[table].split())
         if (is_live := flags(net[table], "in_service")).any():
             frame = net[table][is_live]
             _check_values(frame, table)
@@ -151,14 +155,17 @@ def _check_switches(net: pandapowerNet) -> None:
     _refuse(switch, is_vague, "switch", "z_ohm", "{} is not a number", "Give 0 for an ideal switch.")
 
 
+def _check_finite(frame: pd.DataFrame, table: str, columns: list[str]) -> None:
+    for column in columns:
+        is_bad = ~np.isfinite(numbers(frame, column))
+        _refuse(frame, is_bad, table, column, "{} is not a finite number", "Give a value, or remove the row.")
+
+
 def _check_values(frame: pd.DataFrame, table: str) -> None:
     def columns(*groups: dict[str, str]) -> list[str]:
         return [column for group in groups for column in group.get(table, "").split()]
 
-    for column in columns(_FINITE, _POSITIVE, _REACTANCES):
-        is_bad = ~np.isfinite(numbers(frame, column))
-        remedy = "Give a value, or take the element out of service."
-        _refuse(frame, is_bad, table, column, "{} is not a finite number", remedy)
+    _check_finite(frame, table, columns(_FINITE, _POSITIVE, _REACTANCES))
     for column in columns(_POSITIVE):
         _refuse(frame, numbers(frame, column) <= 0, table, column, "{} is not above zero", "Correct it.")
     for column in columns(_REACTANCES):
@@ -177,6 +184,8 @@ def _check_values(frame: pd.DataFrame, table: str) -> None:
     if table == "trafo":
         is_bad = np.abs(numbers(frame, "vkr_percent")) >= np.abs(numbers(frame, "vk_percent"))
         _refuse(frame, is_bad, table, "vkr_percent", "{} leaves no reactance", "Keep it below vk_percent.")
+    if table == "shunt":
+        _refuse(frame, numbers(frame, "vn_kv") <= 0, table, "vn_kv", "{} is not above zero", "Correct it.")
     if table == "motor":
         _refuse(frame, numbers(frame, "cos_phi") > 1, table, "cos_phi", "{} is above 1", "Correct it.")
     if table == "dcline":

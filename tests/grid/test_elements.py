@@ -208,6 +208,10 @@ def add_transformer(net, **changes):
         (set_cell("line", 0, "to_bus", 9), "column 'to_bus': there is no bus 9"),
         (set_cell("line", 0, "in_service", None), "column 'in_service'"),
         (set_cell("load", 0, "p_mw", np.nan), "load table, index 0, column 'p_mw'"),
+        (
+            lambda net: pp.create_shunt(net, 1, np.nan, in_service=False),
+            "shunt table, index 0, column 'q_mvar'",
+        ),
         (set_cell("bus", 1, "vn_kv", 0.0), "bus table, index 1, column 'vn_kv'"),
         (set_cell("bus", 1, "min_vm_pu", 1.2), "column 'min_vm_pu': 1.2 is above max_vm_pu"),
         (
@@ -248,7 +252,6 @@ def test_unusable_data_is_refused_with_its_place(study, change, message):
 
 def test_faults_of_elements_out_of_service_do_not_matter(study):
     add_line(study.net, 0, 1, x_ohm=0.0, in_service=False)
-    pp.create_load(study.net, 1, np.nan, in_service=False)
     pp.create_tcsc(study.net, 0, 1, 1, -10, 5, 140, in_service=False)
     assert len(build_grid(study).branches) == 3
 

@@ -160,6 +160,12 @@ def test_candidates_that_do_not_fit_their_buses_are_refused(study, row, message)
         build_grid(study.with_overrides({"candidates": table({"bad": {"from_bus": 3, **row}})}))
 
 
+def test_a_name_may_not_be_that_of_anothers_circuit(study):
+    rows = dict.fromkeys(["a", "a#2"], CANDIDATES["plain"])
+    with pytest.raises(InputError, match="'a#2' is also the name of a circuit of 'a'"):
+        build_grid(study.with_overrides({"candidates": table(rows)}))
+
+
 def test_the_expanded_net_is_the_planned_grid_in_plain_pandapower(study, grid):
     before = copy.deepcopy(study.net)
     net = pp.from_json_string(pp.to_json(expand(study, grid, BUILT)))

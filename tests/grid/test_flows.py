@@ -27,7 +27,7 @@ NETWORKS = [
     "case14",
     "case39",
     "case89pegase",
-    "case300",
+    "case24_ieee_rts",
     "example_simple",
     "example_multivoltage",
     "create_cigre_network_hv",
@@ -63,7 +63,7 @@ def test_pandapower_reproduces_the_flows_of_the_optimal_dispatch(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["case1354pegase", "case3120sp", "GBreducednetwork"])
+@pytest.mark.parametrize("name", ["case300", "case1354pegase", "case3120sp", "GBreducednetwork"])
 def test_large_grids(name):
     study = study_of(name)
     assert worst_flow_error_pu(copy.deepcopy(study.net), dc_flows_mw(build_grid(study))) < 1e-6
