@@ -50,7 +50,6 @@ def build_grid(study: Study) -> Grid:
         plants=tuple(read_plants(study)),
         bus_position=position,
     )
-    _note_free_units(study, grid, injections.costs, notes)
     _note_candidates(grid, designs, notes)
     _note_unreachable_loads(grid, notes)
     return replace(grid, warnings=notes.lines())
@@ -104,16 +103,6 @@ def _candidates(study: Study, designs: Sequence[Design]) -> Iterator[Candidate]:
     for design, given in zip(designs, given_rows(study.candidates).values(), strict=True):
         costs = annual_and_overnight(study, given, "annual_cost", "cost")
         yield Candidate(design.name, design.kind, design.max_count, *costs)
-
-
-def _note_free_units(study: Study, grid: Grid, costs: Costs, notes: Notes) -> None:
-    if study.options.economics.operation_weight == 0:
-        return
-    for unit in grid.units:
-        if unit.plant is None and unit.profile is None and unit.min_mw < unit.max_mw:
-            table, index = unit.name.split(":")
-            if (table, int(index)) not in costs:
-                notes.add("No cost is given, so the power is free", table, [index])
 
 
 def _note_candidates(grid: Grid, designs: Sequence[Design], notes: Notes) -> None:

@@ -267,7 +267,6 @@ def test_faults_of_elements_out_of_service_do_not_matter(study):
         (set_cell("poly_cost", 1, "cq1_eur_per_mvar", 1.0), "reactive power"),
         (lambda net: pp.create_poly_cost(net, 0, "load", -5.0), "aren't controllable"),
         (lambda net: pp.create_poly_cost(net, 7, "gen", 5.0), "don't exist"),
-        (lambda net: pp.create_gen(net, 2, 1.0, min_p_mw=0, max_p_mw=5), "No cost is given"),
         (lambda net: pp.create_impedance(net, 0, 1, 0.1, 0.2, 50, xtf_pu=0.3), "Asymmetric"),
         (
             lambda net: add_transformer(net, tap_side="hv", tap_pos=1, tap_neutral=0, tap_step_percent=2),
