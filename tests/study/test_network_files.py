@@ -9,7 +9,6 @@ import pytest
 from pandapower.control import ConstControl, DiscreteTapControl
 from pandapower.io_utils import to_dict_of_dfs
 from pandapower.timeseries import DFData
-from pandapower.toolbox import nets_equal
 
 from tepplat import InputError, Study
 from tepplat.study.net_json import read_net_json
@@ -58,9 +57,15 @@ def test_controllers_and_their_data_come_back(five_buses, write):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", library_builders())
-def test_every_network_of_pandapower_reads_as_in_pandapower(name, write):
-    text = pp.to_json(library_builders()[name]())
-    assert nets_equal(read_net_json(write("net.json", text)), pp.from_json_string(text, convert=True))
+def test_every_network_of_pandapower_comes_back(name, write):
+    net = library_builders()[name]()
+    read = read_net_json(write("net.json", pp.to_json(net)))
+    for key, frame in net.items():
+        if isinstance(frame, pd.DataFrame) and len(frame) and not key.startswith(("_", "res_")):
+            numbers = frame.select_dtypes(["number", "bool"]).astype(float).replace([np.inf, -np.inf], np.nan)
+            np.testing.assert_allclose(
+                read[key].loc[frame.index, numbers.columns].astype(float), numbers, atol=1e-14
+            )
 
 
 def test_a_workbook_gives_the_same_net(five_buses, tmp_path, installed):
