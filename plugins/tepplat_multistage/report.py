@@ -126,9 +126,7 @@ def _costs(solution: Solution, additions: pd.DataFrame) -> pd.DataFrame:
         }
         for stage in stages
     )
-    states = solution.problem.states
-    yearly = solution.state_costs.mul(states.probability * states.hours, axis=0).groupby(states.stage).sum()
-    costs = costs.join(yearly.add_suffix("_cost"))
+    costs = costs.join(solution.stage_costs.add_suffix("_cost"))
     total = costs.sum(axis=1)
     return costs.assign(total_cost=total, present_value=total * [stage.weight for stage in stages])
 

@@ -51,19 +51,9 @@ def _additions(solved: list[Solution]) -> pd.DataFrame:
     rows, in_service = [], dict[tuple[str, str], float]()
     for solution in solved:
         assert solution.plan is not None
-        year = solution.problem.stages[0].year
-        for row in solution.plan.to_dict("records"):
-            column = "capacity_mw" if pd.isna(row["count"]) else "count"
-            before = in_service.get((row["name"], row["kind"]), 0)
-            if row[column] > before:
-                in_service[row["name"], row["kind"]] = row[column]
-                rows.append(
-                    {"name": row["name"], "kind": row["kind"], column: row[column] - before, "year": year}
-                )
-    # Without a row, a connection would be read as being of its plant's size.
-    rows += [
-        {"name": plant.name, "kind": "connection", "capacity_mw": 0.0, "year": year}
-        for plant in solved[0].problem.grid.plants
-        if plant.connection_km is not None and (plant.name, "connection") not in in_service
-    ]
+        for row in solution.plan[["name", "kind", "count", "capacity_mw", "year"]].to_dict("records"):
+            key, column = (row["name"], row["kind"]), "capacity_mw" if pd.isna(row["count"]) else "count"
+            added = max(row[column] - in_service.get(key, 0), 0)
+            in_service[key] = in_service.get(key, 0) + added
+            rows.append(row | {column: added})
     return pd.DataFrame(rows, columns=["name", "kind", "count", "capacity_mw", "year"])

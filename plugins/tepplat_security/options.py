@@ -42,7 +42,7 @@ class SecurityOptions(Options):
         50, ge=0, description="`probabilistic` only: how many double outages the plan is made on."
     )
     max_evaluations: int = Field(
-        100_000,
+        20_000,
         ge=0,
         description="`probabilistic` only: most further pairs of state and outage to try the final plan on.",
     )

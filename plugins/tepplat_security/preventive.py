@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from tepplat.plugin import Formulation, Outage, Planner, Problem, Solution, SolverError, State
+from tepplat.plugin import Formulation, Grid, Outage, Planner, Problem, Solution, SolverError, State
 from tepplat_security.screening import excess_mw
 
 _TOLERANCE_MW = 1e-4
@@ -47,25 +47,23 @@ class PreventiveSearch:
         self._watch_more()
 
     def solve(self) -> Solution:
-        best: Solution | None = None
-        bound = -np.inf
+        """Each search leaves outages out, so its bound holds; each plan is then costed with all of them."""
+        planner, best, bound = self._planner, Solution(self._problem), -np.inf
         while True:
-            limit_s = (
-                _SEARCH_TIME_SHARE * self._planner.remaining_s if best is None and self._is_partial else None
-            )
-            searched, start = self._held, None if best is None else best.plan
-            relaxed = self._planner.solve(searched, start=start, time_limit_s=limit_s)
+            searched, is_first_try = self._held, best.plan is None and self._is_partial
+            limit_s = _SEARCH_TIME_SHARE * planner.remaining_s if is_first_try else None
+            relaxed = planner.solve(searched, start=best.plan, time_limit_s=limit_s)
             if relaxed.status == "infeasible":
                 return self._unsecurable(relaxed)
             bound = max(bound, -np.inf if relaxed.bound is None else relaxed.bound)
-            secure = self._secured(relaxed)
-            if secure.objective is not None and (best is None or secure.objective <= _cost(best)):
-                best = secure
+            best = min(self._secured(relaxed), best, key=_cost)
+            if best.plan is None and planner.stopped:
+                best = self._secured(planner.evaluate(self._held, _everything(self._problem.grid)))
             proven = None if bound == -np.inf else min(bound, _cost(best))
-            answer = replace(best or Solution(self._problem), bound=proven, solver=relaxed.solver)
+            best = replace(best, bound=proven, solver=relaxed.solver)
             is_settled = self._held is searched and (limit_s is None or relaxed.status == "optimal")
-            if answer.status == "optimal" or is_settled or self._planner.stopped:
-                return self._as_given(answer)
+            if best.status == "optimal" or is_settled or planner.stopped:
+                return self._as_given(best)
 
     def evaluate(self, plan: pd.DataFrame) -> Solution:
         solution = self._secured(self._planner.evaluate(self._held, plan))
@@ -115,5 +113,13 @@ class PreventiveSearch:
         return replace(solution, problem=replace(self._held, outages=()), warnings=(warning,))
 
 
-def _cost(solution: Solution | None) -> float:
-    return np.inf if solution is None or solution.objective is None else solution.objective
+def _cost(solution: Solution) -> float:
+    return np.inf if solution.objective is None else solution.objective
+
+
+def _everything(grid: Grid) -> dict[str, float]:
+    """The plan most likely to be secure, for when the time is up before any other is."""
+    plan: dict[str, float] = {candidate.name: candidate.max_count for candidate in grid.candidates}
+    for plant in grid.plants:
+        plan[plant.name] = plant.max_mw // plant.block_mw * plant.block_mw if plant.block_mw else plant.max_mw
+    return plan
