@@ -41,7 +41,7 @@ def show_result(result: Result, folder: Path, advice: str = "") -> None:
 def show_sweep(key: str, values: Sequence[Any], results: Sequence[Result], folder: Path) -> None:
     out = console()
     _paragraph(out, text(f"{results[0].name}: sweep of {key}", "bold"))
-    _side_by_side(out, [wording.cell(value) for value in values[: len(results)]], results)
+    _side_by_side(out, [wording.label(value) for value in values[: len(results)]], results)
     _show_warnings(out, list(dict.fromkeys(warning for result in results for warning in result.warnings)))
     out.print()
     out.print(text(f"Results are in {folder}: open {folder / 'sweep.html'}"), soft_wrap=True)
@@ -83,7 +83,9 @@ def _facts(result: Result) -> Iterator[tuple[str, Text | Table]]:
                 text(wording.number(result.objective), "bold"), " ", text(wording.money_unit(result))
             ),
         )
-        if parts := [f"{name} {wording.number(cost)}" for name, cost in result.costs.items() if cost]:
+        if parts := [
+            f"{name.replace('_', ' ')} {wording.number(cost)}" for name, cost in result.costs.items() if cost
+        ]:
             yield "", text(", ".join(parts), "dim")
         gap = "unknown" if result.gap is None else wording.gap_percent(result.gap)
         yield "Gap", Text.assemble(text(gap, "bold"), text(f" ({wording.proof(result)})"))
@@ -91,7 +93,8 @@ def _facts(result: Result) -> Iterator[tuple[str, Text | Table]]:
         verdict = wording.verdict(check)
         headline = text(f"  {check.get('headline') or ''}".rstrip())
         yield wording.check_title(name), Text.assemble(text(verdict, _VERDICT_STYLES[verdict]), headline)
-        if verdict == "failed" and (rows := wording.worst_violations(result, name, _MOST_VIOLATIONS)):
+        rows = wording.worst_violations(result, name, _MOST_VIOLATIONS)
+        if verdict == "failed" and rows and "Value" in rows[0]:  # without figures, the headline says it all
             yield "", _rows(rows)
     if result.has_plan and not result.checks:
         yield "Checks", text("none run: the plan has not been tested in AC", "dim")

@@ -34,13 +34,20 @@ def plan_lines(results: Sequence[Result]) -> dict[str, list[str]]:
             year = wording.label(row.get("year"))
             cells = lines.setdefault(f"{row['name']} ({row['kind']})", [[] for _ in results])
             cells[position].append(wording.amount(row) + (f" in {year}" if year else ""))
-    return {name: [", ".join(cell) or "-" for cell in cells] for name, cells in lines.items()}
+    nothing = ["-" if result.has_plan else "" for result in results]
+    return {
+        name: [", ".join(cell) or empty for cell, empty in zip(cells, nothing, strict=True)]
+        for name, cells in lines.items()
+    }
 
 
 def figure_lines(results: Sequence[Result]) -> dict[str, list[str]]:
     """For each figure that any result has, its text in each one."""
     figures = [figures_of(result) for result in results]
-    names = dict.fromkeys(name for found in figures for name in found)
+    names = list(dict.fromkeys(name for found in figures for name in found))
+    names.sort(
+        key=lambda name: ["", "costs", "formulations", "checks"].index(name.rpartition(".")[0].split(".")[0])
+    )
     lines = {name: [figure_text(name, found.get(name)) for found in figures] for name in names}
     # Checks have many figures, of which only the verdict matters where they agree.
     dull = {name for name, cells in lines.items() if name.startswith("checks.") and len(set(cells)) == 1}

@@ -57,18 +57,10 @@ def figure(traces: list[dict[str, Any]], x_title: str = "", y_title: str = "", *
 
 
 def costs_figure(costs: dict[str, float], unit: str) -> Figure:
-    bars = {
-        "type": "bar",
-        "orientation": "h",
-        "y": [plain(name.replace("_", " ")) for name in costs],
-        "x": list(costs.values()),
-        "text": [wording.number(cost) for cost in costs.values()],
-        "textposition": "auto",
-        "textangle": 0,
-        "hoverinfo": "y+text",
-        "width": 0.55,
-    }
-    drawn = figure([bars], f"cost, {unit}")
+    """Each sum stands in its bar's label, where it can't be cut off."""
+    labels = [f"{plain(axis_title(name))}  <b>{wording.number(cost)}</b>" for name, cost in costs.items()]
+    bars = {"type": "bar", "orientation": "h", "y": labels, "x": list(costs.values()), "hoverinfo": "skip"}
+    drawn = figure([bars | {"width": 0.55}], f"cost, {unit}", height=90 + 35 * len(costs))
     drawn["layout"]["yaxis"] |= {"autorange": "reversed", "type": "category", "ticklabelstandoff": 8}
     return drawn
 
@@ -123,7 +115,7 @@ def chart_figure(chart: Chart, table: pd.DataFrame) -> tuple[Figure, str]:
 
 def axis_title(column: str) -> str:
     units = {"mw": "MW", "mva": "MVA", "mvar": "Mvar", "mwh": "MWh", "gwh": "GWh", "kv": "kV", "percent": "%"}
-    return " ".join(units.get(word, word) for word in column.split("_"))
+    return " ".join(units.get(word, word) for word in column.replace(".", ": ").split("_"))
 
 
 def _values(column: pd.Series) -> Iterable[Any]:

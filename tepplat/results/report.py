@@ -47,6 +47,8 @@ def report_html(result: Result) -> str:
     formulations = {name: _section(result, name, part, False) for name, part in result.formulations.items()}
     overview = _overview(result)
     for chart in result.charts:
+        if chart.table in result.tables and result.tables[chart.table].empty:
+            continue
         owners = [name for name in formulations | sections if chart.table.startswith(f"{name}_")]
         panels = (formulations | sections)[max(owners, key=len)].panels if owners else overview
         panels.append(_panel(chart.title, partial(_chart, result, chart)))

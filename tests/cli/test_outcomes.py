@@ -5,9 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
+import plotly.graph_objects as go
 import pytest
 
 import tepplat
+from support.browser import figures_in
 from support.results import awkward_result, two_stage_result
 from tepplat.cli import live
 from tepplat.study.csv_text import read_written_csv
@@ -193,7 +195,10 @@ def test_a_sweep_writes_a_table_a_plot_and_its_points(cli, solve):
     assert table["status"].tolist() == ["optimal", "optimal", "infeasible"]
     assert table["formulations.margin.spare_mw"].tolist()[:2] == [1, 2]
     assert re.search(r"formulations.margin.spare_mw +1 +2", done.stdout)
-    assert "Trade-off: margin spare MW" in Path("out/sweep.html").read_text(encoding="utf-8")
+    page = Path("out/sweep.html").read_text(encoding="utf-8")
+    trade_off = go.Figure(figures_in(page)[0]).data[0]
+    assert (trade_off.x, trade_off.y, trade_off.text) == ((1e5, 2e5), (1, 2), ("0", "0.1"))
+    assert "No plan is proven optimal at 0.2." in page
 
     solve(points[:1])
     assert cli("sweep", "garver6", "solver.method=auto,duality", "-o", "out").exit_code == 130

@@ -8,7 +8,7 @@ import pandas as pd
 import plotly.graph_objects as go
 import pytest
 
-from support.browser import open_in_chromium
+from support.browser import figures_in, open_in_chromium
 from support.results import awkward_result, two_stage_result
 from tepplat.reports import Chart
 from tepplat.results.figures import chart_figure
@@ -17,10 +17,6 @@ from tepplat.results.layout import bus_positions
 from tepplat.results.report import report_html
 
 KINDS = ["bar", "line", "scatter", "box", "histogram"]
-
-
-def figures_in(page):
-    return [json.loads(text) for text in re.findall(r'<script type="application/json">(.*?)</script>', page)]
 
 
 def test_the_report_leads_with_the_decision():

@@ -1,6 +1,8 @@
 """Opening a page in headless Chromium."""
 
+import json
 import os
+import re
 import shutil
 import subprocess
 import tempfile
@@ -18,6 +20,11 @@ _FLAGS = [
     "--enable-logging=stderr",
     "--virtual-time-budget=5000",
 ]
+
+
+def figures_in(page):
+    """The plotly figures in a page's text."""
+    return [json.loads(text) for text in re.findall(r'<script type="application/json">(.*?)</script>', page)]
 
 
 def open_in_chromium(page, *flags):
