@@ -7,7 +7,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from tepplat.plugin import BASE_MVA, Network, NetworkCase, Study
-from tepplat_linear_ac.circuits import Circuits
+from tepplat_linear_ac.circuits import add_circuits
 from tepplat_linear_ac.series import FirstOrder
 from tepplat_linear_ac.voltages import Voltage, add_voltages, magnitude_pu
 from tepplat_linear_ac.writer import Writer, is_number
@@ -26,9 +26,8 @@ def build_network(block: Any, case: NetworkCase, law: FirstOrder, study: Study) 
         block.angle[bus].fix(BASE_MVA * angle_rad)
     hold = law.options.hold_voltages
     voltages = add_voltages(writer, case, study.options.model.dispatch == "given" if hold is None else hold)
-    circuits = Circuits(writer, case, law, block.angle, voltages)
-    flows = circuits.add_all()
-    ends = [circuits.ends(branch, flow) for branch, flow in zip(grid.branches, flows, strict=True)]
+    circuits = add_circuits(writer, case, law, block.angle, voltages)
+    flows, ends = [circuit.flow for circuit in circuits], [circuit.ends() for circuit in circuits]
     unit_mvar = [
         _add_reactive(writer, unit.name, unit.min_mvar, unit.max_mvar, share)
         for unit, share in zip(grid.units, case.unit_share, strict=True)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tepplat.plugin import BASE_MVA, Chart, Report, Solution
-from tepplat_linear_ac.series import PiecewiseLinear, Reach, impedance_pu
+from tepplat_linear_ac.series import PiecewiseLinear, Series
 
 _NOISE_PU = 1e-6
 # A state is off the curves when it invents more loss than this, in MW and Mvar together.
@@ -83,21 +83,22 @@ def _distances(solution: Solution, law: PiecewiseLinear) -> pd.DataFrame:
     """Each branch's loss and angle, less what its curves give at the same active and reactive power."""
     grid, values = solution.problem.grid, solution.values
     share = max([1.0, *(outage.rating_factor for outage in solution.problem.outages)])
-    p_mw, q_mvar, loss_mva, va_degree = (
-        values[name].to_numpy() for name in ("series_mw", "series_mvar", "series_loss_mva", "va_degree")
-    )
+    names = "series_mw", "series_mvar", "series_loss_mva", "va_degree", "squared_vm_pu"
+    p_mw, q_mvar, loss_mva, va_degree, squares_pu = (values[name].to_numpy() for name in names)
     excess_mva, error_degree = np.zeros_like(p_mw), np.zeros_like(p_mw)
     for position, branch in enumerate(grid.branches):
-        reach = Reach.of(branch, grid, share)
-        angles, sines, losses = law.angle_curve(branch, grid, reach)
-        turned = complex(branch.r_pu, branch.x_pu) * (p_mw[:, position] - 1j * q_mvar[:, position])
-        on_curves = np.interp(abs(turned.imag), sines, losses)
-        on_curves += np.interp(abs(turned.real), *law.drop_curve(branch, grid, reach))
-        excess_mva[:, position] = np.maximum(loss_mva[:, position] - on_curves, 0.0)
-        angle_rad = np.sign(turned.imag) * np.interp(abs(turned.imag), sines, angles) / BASE_MVA
+        series = Series(branch, grid, share)
+        angles, sines, losses = law.angle_curve(series)
+        level_pu = (squares_pu[:, branch.from_bus] / branch.tap**2 + squares_pu[:, branch.to_bus]) / 2
+        power_pu = (p_mw[:, position] - 1j * q_mvar[:, position]) / BASE_MVA / np.maximum(level_pu, _NOISE_PU)
+        turned = complex(branch.r_pu, branch.x_pu) * power_pu
+        sine, drop = abs(turned.imag), abs(turned.real)
+        on_curves_pu = np.interp(sine, sines, losses) + np.interp(drop, *law.drop_curve(series))
+        excess_mva[:, position] = np.maximum(loss_mva[:, position] - BASE_MVA * level_pu * on_curves_pu, 0.0)
+        angle_rad = np.sign(turned.imag) * level_pu * np.interp(sine, sines, angles)
         difference = va_degree[:, branch.from_bus] - va_degree[:, branch.to_bus]
         error_degree[:, position] = difference - np.degrees(branch.shift_rad + angle_rad)
-    lost = np.array([law.loss_pu(branch) / impedance_pu(branch) for branch in grid.branches])
+    lost = np.array([law.loss_pu(branch) / Series(branch, grid).z_pu for branch in grid.branches])
     return _long(
         "branch",
         _is_closed(solution),

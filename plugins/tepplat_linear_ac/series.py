@@ -6,7 +6,8 @@ With `p` and `q` the mean of the powers at the impedance's two ends, and `u = v_
     r p + x q = (u^2 - v_to^2) / 2                    called `drop`
     |z|^2 |i|^2 = (u - v_to)^2 + 2 u v_to (1 - cos(angle))
 
-Both physics take `u v_to` as `1 / tap`. Angles and both sides of these are held times the base power.
+Angles are as if `u v_to` were `1 / tap`, as in DC. Losses take it as the `level`, `(u^2 + v_to^2) / 2`.
+Angles and both sides of these equations are held times the base power.
 """
 
 from dataclasses import dataclass
@@ -19,85 +20,97 @@ from tepplat.plugin import BASE_MVA, Branch, Grid
 from tepplat_linear_ac.options import LinearAcOptions, PwlAcOptions
 from tepplat_linear_ac.writer import Limit, Writer
 
-# How much longer a curve's last segment is than its first, about. A branch works at a good share of its
+# About how much longer a curve's last segment is than its first. A branch works at a good share of its
 # rating, but far below the angle limit and with little reactive power.
-_SPREAD_TO_RATING = 2.0
+_SPREAD_TO_RATING = 3.0
 _SPREAD_TO_ANGLE_LIMIT = 64.0
 _SPREAD_OF_DROP = 16.0
-
-
-def impedance_pu(branch: Branch) -> float:
-    return hypot(branch.r_pu, branch.x_pu)
+# A lower voltage limit of zero would stretch a curve without end.
+_LOWEST_LEVEL_PU = 0.25
 
 
 @dataclass(frozen=True)
-class Reach:
-    """What a closed branch can't exceed, by its rating and its buses' limits."""
+class Series:
+    """A branch's series impedance, and what its rating and its buses' limits allow it while it is closed."""
 
-    series_mva: float
-    drop_pu: float
+    branch: Branch
+    grid: Grid
+    rating_share: float = 1.0
 
-    @classmethod
-    def of(cls, branch: Branch, grid: Grid, rating_share: float = 1.0) -> "Reach":
-        start, end = grid.buses[branch.from_bus], grid.buses[branch.to_bus]
+    @property
+    def z_pu(self) -> float:
+        return hypot(self.branch.r_pu, self.branch.x_pu)
+
+    @property
+    def most_mva(self) -> float:
+        branch = self.branch
         # Charging is uneven when the voltages are, which lets the mean of the ends hide some series power.
-        visible = 1 - impedance_pu(branch) * hypot(branch.g_pu, branch.b_pu) / 2
-        series_mva = branch.rating_mva * rating_share / visible if visible > 0 else inf
-        by_voltage = max(
-            (start.max_vm_pu / branch.tap) ** 2 - end.min_vm_pu**2,
-            end.max_vm_pu**2 - (start.min_vm_pu / branch.tap) ** 2,
+        visible = 1 - self.z_pu * hypot(branch.g_pu, branch.b_pu) / 2
+        return branch.rating_mva * self.rating_share / visible if visible > 0 else inf
+
+    @property
+    def most_across_pu(self) -> float:
+        return self.z_pu * self.most_mva / BASE_MVA
+
+    @property
+    def most_drop_pu(self) -> float:
+        start, end = self._squares_pu
+        return min(max(start[1] - end[0], end[1] - start[0]) / 2, self.most_across_pu)
+
+    @property
+    def levels_pu(self) -> tuple[float, float]:
+        start, end = self._squares_pu
+        return max((start[0] + end[0]) / 2, _LOWEST_LEVEL_PU), (start[1] + end[1]) / 2
+
+    @property
+    def _squares_pu(self) -> list[tuple[float, float]]:
+        ends = (
+            (self.grid.buses[self.branch.from_bus], self.branch.tap),
+            (self.grid.buses[self.branch.to_bus], 1),
         )
-        return cls(series_mva, min(by_voltage / 2, impedance_pu(branch) * series_mva / BASE_MVA))
+        return [((bus.min_vm_pu / tap) ** 2, (bus.max_vm_pu / tap) ** 2) for bus, tap in ends]
 
 
 class FirstOrder:
     """The sine is the angle, and nothing is lost."""
 
+    has_losses = False
+
     def __init__(self, options: LinearAcOptions) -> None:
         self.options = options
         self.max_angle_rad = radians(options.max_angle_degree)
 
-    def rated_angle_rad(self, branch: Branch, reach: Reach) -> float:
-        """The largest angle that the rating allows."""
-        return branch.tap * impedance_pu(branch) * reach.series_mva / BASE_MVA
+    def implied_angle_rad(self, series: Series) -> float:
+        """The largest angle that the rating and this law allow."""
+        return series.branch.tap * series.most_across_pu
 
-    def span_rad(self, branch: Branch, reach: Reach) -> float:
-        return min(self.rated_angle_rad(branch, reach), self.max_angle_rad)
-
-    def implied_angle_rad(self, branch: Branch, reach: Reach) -> float:
-        """The angle that needs no constraint of its own."""
-        return self.rated_angle_rad(branch, reach)
-
-    def largest_loss_mva(self, branch: Branch, grid: Grid, reach: Reach) -> float:
-        return 0.0
+    def span_rad(self, series: Series) -> float:
+        """The largest angle that the branch may have."""
+        return min(self.implied_angle_rad(series), self.max_angle_rad)
 
     def loss_pu(self, branch: Branch) -> complex:
         """The impedance in which the current loses power."""
         return 0j
 
-    def add_law(
-        self, writer: Writer, branch: Branch, grid: Grid, reach: Reach, across: Any, drop: Any, closed: Any
-    ) -> tuple[Any, Any]:
+    def largest_loss_mva(self, series: Series) -> float:
+        return 0.0
+
+    def add(self, writer: Writer, series: Series, across: Any, drop: Any, level: Any) -> tuple[Any, Any]:
         """The angle, and the power that the impedance takes in MVA."""
-        return branch.tap * across, 0.0
+        return series.branch.tap * across, 0.0
 
 
 class PiecewiseLinear(FirstOrder):
-    """The angle and the drop each lie on a broken line, or within its convex hull."""
+    """The angle and the drop each lie on a broken line, or within its convex hull, scaled by the level."""
 
     options: PwlAcOptions
+    has_losses = True
 
-    def rated_angle_rad(self, branch: Branch, reach: Reach) -> float:
-        sine = super().rated_angle_rad(branch, reach)
-        return asin(sine) if sine < 1 else inf
+    def implied_angle_rad(self, series: Series) -> float:
+        return series.branch.tap * series.levels_pu[1] * self._last_angle_rad(series)
 
-    def implied_angle_rad(self, branch: Branch, reach: Reach) -> float:
-        return self.span_rad(branch, reach)
-
-    def largest_loss_mva(self, branch: Branch, grid: Grid, reach: Reach) -> float:
-        return float(
-            self.angle_curve(branch, grid, reach)[-1, -1] + self.drop_curve(branch, grid, reach)[-1, -1]
-        )
+    def span_rad(self, series: Series) -> float:
+        return self.implied_angle_rad(series)
 
     def loss_pu(self, branch: Branch) -> complex:
         if self.options.exact:
@@ -105,31 +118,38 @@ class PiecewiseLinear(FirstOrder):
         # The relaxation would draw free power from a negative impedance.
         return complex(max(branch.r_pu, 0.0), max(branch.x_pu, 0.0))
 
-    def angle_curve(self, branch: Branch, grid: Grid, reach: Reach) -> np.ndarray:
-        """Rows of the angle, `across` and the loss in MVA, at the breakpoints from zero up."""
-        normal_rad = self.span_rad(branch, Reach.of(branch, grid))
-        spread = _SPREAD_TO_RATING if normal_rad < self.max_angle_rad else _SPREAD_TO_ANGLE_LIMIT
-        angles = self._breakpoints(normal_rad, self.span_rad(branch, reach), spread)
-        loss = 4 * np.sin(angles / 2) ** 2 / (branch.tap * impedance_pu(branch))
-        return BASE_MVA * np.array([angles, np.sin(angles) / branch.tap, loss])
+    def largest_loss_mva(self, series: Series) -> float:
+        last_pu = float(self.angle_curve(series)[-1, -1] + self.drop_curve(series)[-1, -1])
+        return BASE_MVA * series.levels_pu[1] * last_pu
 
-    def drop_curve(self, branch: Branch, grid: Grid, reach: Reach) -> np.ndarray:
-        """Rows of the drop and the loss in MVA, at the breakpoints from zero up."""
-        drops = self._breakpoints(Reach.of(branch, grid).drop_pu, reach.drop_pu, _SPREAD_OF_DROP)
-        return BASE_MVA * np.array([drops, branch.tap * drops**2 / impedance_pu(branch)])
+    def angle_curve(self, series: Series) -> np.ndarray:
+        """Rows of the angle, `across` and the loss at a level of 1 pu, at the breakpoints from zero up."""
+        normal_rad = self._last_angle_rad(Series(series.branch, series.grid))
+        is_rated = normal_rad < self.max_angle_rad
+        spread = _SPREAD_TO_RATING if is_rated else _SPREAD_TO_ANGLE_LIMIT
+        angles = self._breakpoints(normal_rad, self._last_angle_rad(series), spread)
+        # Up to the angle limit the sine's hull is so thick that the branch would work as a phase shifter.
+        turned = series.branch.tap * (angles if is_rated else np.sin(angles))
+        return np.array([turned, np.sin(angles), 4 * np.sin(angles / 2) ** 2 / series.z_pu])
 
-    def add_law(
-        self, writer: Writer, branch: Branch, grid: Grid, reach: Reach, across: Any, drop: Any, closed: Any
-    ) -> tuple[Any, Any]:
-        is_rated = self.rated_angle_rad(branch, reach) < self.max_angle_rad
-        curve, limit = self.angle_curve(branch, grid, reach), (branch.name, "rating" if is_rated else "angle")
-        angle, sine, angle_loss = self._add_point(writer, curve, closed, limit)
-        own_drop, drop_loss = self._add_point(writer, self.drop_curve(branch, grid, reach), closed, None)
+    def drop_curve(self, series: Series) -> np.ndarray:
+        """Rows of the drop and the loss, likewise."""
+        normal_pu = Series(series.branch, series.grid).most_drop_pu
+        drops = self._breakpoints(normal_pu, series.most_drop_pu, _SPREAD_OF_DROP) / series.levels_pu[0]
+        return np.array([drops, drops**2 / series.z_pu])
+
+    def add(self, writer: Writer, series: Series, across: Any, drop: Any, level: Any) -> tuple[Any, Any]:
+        limit = series.branch.name, "rating" if self._last_angle_rad(series) < self.max_angle_rad else "angle"
+        angle, sine, angle_loss = self._add_point(writer, series, self.angle_curve(series), level, limit)
+        own_drop, drop_loss = self._add_point(writer, series, self.drop_curve(series), level, None)
         loss_mva = writer.variable(-inf, inf)
-        writer.zero((across - sine) / impedance_pu(branch))
-        writer.zero((drop - own_drop) / impedance_pu(branch))
+        writer.zero((across - sine) / series.z_pu)
+        writer.zero((drop - own_drop) / series.z_pu)
         writer.zero(loss_mva - angle_loss - drop_loss)
         return angle, loss_mva
+
+    def _last_angle_rad(self, series: Series) -> float:
+        return min(asin(min(series.most_across_pu / series.levels_pu[0], 1.0)), self.max_angle_rad)
 
     def _breakpoints(self, normal: float, highest: float, spread: float) -> np.ndarray:
         """An emergency rating adds a point and moves none, so that normal flows meet the same curve."""
@@ -137,21 +157,23 @@ class PiecewiseLinear(FirstOrder):
         points = normal * (spread**steps - 1) / (spread - 1)
         return np.append(points, highest) if highest > normal else points
 
-    def _add_point(self, writer: Writer, curve: np.ndarray, closed: Any, limit: Limit | None) -> list[Any]:
-        """A weighted mean of the breakpoints. The last row of `curve` is even, and the others are odd."""
+    def _add_point(
+        self, writer: Writer, series: Series, curve: np.ndarray, level: Any, limit: Limit | None
+    ) -> list[Any]:
+        """A weighted sum of the breakpoints. The last row of `curve` is even, and the others are odd."""
         mirrored = -curve[:, :0:-1]
         mirrored[-1] *= -1
-        points = np.hstack([mirrored, curve[:, 1:]]) / BASE_MVA
-        # The weights add up to the base power, which keeps them at the size of the other variables.
+        points = np.hstack([mirrored, curve[:, 1:]])
         weights = [writer.variable(0, inf) for _ in points.T]
-        writer.at_most(sum(weights), BASE_MVA * closed, limit)
+        writer.at_most(sum(weights), level, limit)  # the rest is the weight of the point at zero
         if self.options.exact:
             middle = len(weights) // 2
-            _keep_adjacent(writer, [*weights[:middle], BASE_MVA * closed - sum(weights), *weights[middle:]])
+            in_order = [*weights[:middle], level - sum(weights), *weights[middle:]]
+            _keep_adjacent(writer, in_order, BASE_MVA * series.levels_pu[1])
         return [sum(c * weight for c, weight in zip(row, weights, strict=True)) for row in points.tolist()]
 
 
-def _keep_adjacent(writer: Writer, weights: list[Any]) -> None:
+def _keep_adjacent(writer: Writer, weights: list[Any], most: float) -> None:
     """Only the two ends of one segment have weight. Binaries spell that segment's Gray code."""
     codes = [segment ^ (segment >> 1) for segment in range(len(weights) - 1)]
     for bit in range((len(codes) - 1).bit_length()):
@@ -162,4 +184,4 @@ def _keep_adjacent(writer: Writer, weights: list[Any]) -> None:
                 for point, weight in enumerate(weights)
                 if all(code >> bit & 1 == value for code in codes[max(point - 1, 0) : point + 1])
             ]
-            writer.at_most(sum(needing), BASE_MVA * allowed)
+            writer.at_most(sum(needing), most * allowed)

@@ -118,7 +118,7 @@ def _may_be_dead(case: NetworkCase) -> list[int]:
     is_inside = exposed[ends].all(axis=1)
     has_shunt = np.array([bool(bus.shunt_mw or bus.shunt_mvar) for bus in grid.buses])
     has_shunt[[shunt.bus for shunt in grid.shunts]] = True
-    has_shunt[ends[is_inside & [is_charged(branch) for branch in grid.branches]]] = True
+    has_shunt[ends[is_inside & np.array([is_charged(branch) for branch in grid.branches])]] = True
     group = _islands(len(grid.buses), ends[is_inside])
     return np.flatnonzero(exposed & np.isin(group, group[has_shunt])).tolist()
 

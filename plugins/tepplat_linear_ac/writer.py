@@ -54,7 +54,7 @@ class Writer:
             self._add((0, value, 0), None)
 
     def switched(self, value: Any, low: float, high: float, is_on: Any, otherwise: Any) -> Any:
-        """`value` while `is_on` is 1, else 0. It lies within the bounds, or is 0 where both flags are."""
+        """`value` times `is_on`. `value` is within the bounds if `is_on` or `otherwise` is 1, else 0."""
         product = self.variable(low * is_on, high * is_on)
         self.within(low * otherwise, value - product, high * otherwise)
         return product
