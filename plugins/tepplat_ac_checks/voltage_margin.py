@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from operator import methodcaller
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,9 @@ from tepplat.plugin import Chart, CheckContext, Report
 from tepplat_ac_checks.outcomes import number
 from tepplat_ac_checks.states import StateCheck, StateOptions, coverage
 from tepplat_ac_checks.wording import Wording, amount, unchecked
+
+if TYPE_CHECKING:
+    from tepplat.plugin import ac
 
 
 class MarginOptions(StateOptions):
@@ -33,34 +37,41 @@ class VoltageMarginCheck(StateCheck):
         question = methodcaller("nose", q_limits=self.options.q_limits, repaired=is_planned)
         noses = self.ask(question, context, "Following PV curves")
         label, required = self.study.bus_label, self.options.min_loading_factor
-        rows = [(state, nose.factor, *map(label, nose.weakest_buses[:1])) for state, nose in noses.items()]
+        rows = [
+            (state, nose.factor, nose.stable_factor, next(map(label, nose.weakest_buses), None))
+            for state, nose in noses.items()
+        ]
         margins = pd.DataFrame(
-            [(*row, None)[:3] for row in rows], columns=["state", "loading_factor", "weakest_bus"]
+            rows, columns=["state", "loading_factor", "stable_loading_factor", "weakest_bus"]
         )
-        state = int(margins.state[margins.loading_factor.fillna(-np.inf).idxmin()])
+        state = int(margins.state[margins.stable_loading_factor.fillna(-np.inf).idxmin()])
         nose, in_state = noses[state], Wording(self.study, context.nets).in_state(state)
         weakest = [label(bus) for bus in nose.weakest_buses]
-        if np.isnan(nose.factor):
-            headline = f"no power flow serves the load{in_state}, so there is no margin"
-        elif np.isinf(nose.factor):
-            headline = "the voltage doesn't collapse at any load"
-        else:
-            needed = f" ({amount(100 * required)}% is required)" if required else ""
-            headline = (
-                f"the voltage collapses when the load grows by {amount(100 * nose.factor, 4)}%{in_state}"
-                f"{needed}; bus {weakest[0]} is the weakest"
-            )
         summary = {
-            "min_loading_factor": number(nose.factor),
+            "min_loading_factor": number(margins.loading_factor.min(skipna=False)),
+            "min_stable_loading_factor": number(nose.stable_factor),
             "required_loading_factor": required,
             "worst_state": state,
             "weakest_buses": weakest,
             "q_limits": self.options.q_limits,
         }
         return Report(
-            headline=headline + unchecked(context.nets, len(noses)),
+            headline=self._headline(nose, in_state) + unchecked(context.nets, len(noses)),
             summary=summary | coverage(context, len(noses)),
             tables={"margins": margins, "pv_curve": nose.curve.assign(bus=nose.curve.bus.map(label))},
             charts=[Chart(f"PV curves{in_state}", "line", "pv_curve", "loading_factor", "vm_pu", "bus")],
-            passed=bool(nose.factor >= required),
+            passed=bool(nose.stable_factor >= required),
         )
+
+    def _headline(self, nose: ac.Nose, in_state: str) -> str:
+        if np.isnan(nose.factor):
+            return f"no power flow serves the load{in_state}, so there is no margin"
+        if np.isinf(nose.stable_factor):
+            return "the voltage doesn't collapse at any load"
+        stable, last = (amount(100 * factor, 4) for factor in (nose.stable_factor, nose.factor))
+        text = f"the voltage collapses when the load grows by {stable}%{in_state}"
+        if required := self.options.min_loading_factor:
+            text += f" ({amount(100 * required)}% is required)"
+        if stable != last:
+            text += f", at a reactive limit before the nose at {last}%"
+        return f"{text}; bus {self.study.bus_label(nose.weakest_buses[0])} is the weakest"

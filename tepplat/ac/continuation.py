@@ -28,6 +28,9 @@ class Nose:
     """
 
     factor: float
+    #: Where the grid stops being stable. That is before the nose if, once a machine meets its reactive
+    #: limit, the only solutions have its voltage above its set-point. `runpp` still finds those.
+    stable_factor: float
     weakest_buses: list[int] = field(default_factory=list)
     curve: pd.DataFrame = field(default_factory=_no_curve)
 
@@ -35,19 +38,24 @@ class Nose:
 def find_nose(case: Case, q_limits: bool) -> Nose:
     solved = solve_flow(case, q_limits)
     if solved is None or (case.loads.s_mva.real[~case.live[case.loads.node]] > 0).any():
-        return Nose(np.nan)
+        return Nose(np.nan, np.nan)
     path = _Path(solved, q_limits)
     factor = path.follow()
     circuit, vm = case.circuit, solved.equations.vm
     shown = np.flatnonzero(circuit.bus_on & case.live[circuit.bus_node])
-    shown = shown[np.argsort(path.tangent[vm[circuit.bus_node[shown]]], kind="stable")[:_WEAKEST]]
+    shown = shown[np.argsort(-np.abs(path.tangent[vm[circuit.bus_node[shown]]]), kind="stable")[:_WEAKEST]]
     points = np.array(path.points)
     curve = {
         "loading_factor": np.tile(points[:, -1], len(shown)),
         "bus": np.repeat(circuit.buses[shown], len(points)),
         "vm_pu": points[:, vm[circuit.bus_node[shown]]].T.ravel(),
     }
-    return Nose(factor, circuit.buses[shown].tolist(), pd.DataFrame(curve))
+    return Nose(
+        factor,
+        float(np.minimum(factor, path.unstable_from)),
+        circuit.buses[shown].tolist(),
+        pd.DataFrame(curve),
+    )
 
 
 class _Path:
@@ -68,7 +76,7 @@ class _Path:
         equations.more_demand -= at_nodes(units.node, power * ~units.regulates)
         self._release_needless_limits()
         self.tangent = equations.tangent(self.x, equations.unknowns(self.holding), equations.growth)
-        self.points = [self.x]
+        self.points, self.unstable_from = [self.x], np.inf
 
     def _release_needless_limits(self) -> None:
         """A power flow limits machines all at once and for good, though some could hold their voltage."""
@@ -154,12 +162,14 @@ class _Path:
         if ((self._room(corner, self.holding) < -1e-7) & (self._room(self.x, self.holding) > -1e-6)).any():
             return False
         self.holding[node] = not self.holding[node]
-        # Off the upper limit the voltage can only fall, and the reactive power too. If the load must then
-        # fall as well, this corner is the nose.
-        at_most = corner[q] == self.q_range[1, node]
+        # Off the upper limit the voltage can only fall, and the reactive power too.
+        sign = -1 if corner[q] == self.q_range[1, node] else 1
         self.x = corner
-        self.tangent = equations.tangent(corner, unknown, q if self.holding[node] else vm) * (
-            -1 if at_most else 1
-        )
+        self.tangent = sign * equations.tangent(corner, unknown, q if self.holding[node] else vm)
         self.points.append(corner)
+        if self.tangent[growth] < 0 and not self.holding[node]:
+            # The load would have to fall with it, so the grid is unstable from here. Go on as runpp would.
+            self.unstable_from = min(self.unstable_from, corner[growth])
+            self.tangent = -self.tangent
+            self.limited &= self.holding
         return True

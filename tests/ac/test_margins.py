@@ -14,7 +14,7 @@ def test_published_noses(network, name, published):
     assert nose.factor == pytest.approx(published, abs=1e-4)
 
 
-@pytest.mark.parametrize("name", ["case14", "case30", "rts24"])
+@pytest.mark.parametrize("name", ["case9", "case14", "case39", "rts24"])
 def test_nose_with_reactive_limits_agrees_with_stepwise_runpp(network, name):
     net = network(name)
     nose = AcState(net).nose(repaired=False)
@@ -33,11 +33,13 @@ def test_two_bus_nose_is_the_textbooks(network):
     assert nose.curve[nose.curve.bus == 20].vm_pu.iloc[-1] == pytest.approx(np.sqrt(0.5), abs=1e-3)
 
 
-def test_a_reactive_limit_can_be_the_nose(network):
+def test_a_reactive_limit_can_end_stability_before_the_nose(network):
     net = network("two_buses")
     pp.create_gen(net, 20, 0, 1.0, min_q_mvar=-700, max_q_mvar=700)
     # At the limit cos(angle) is 0.3, and from there the load can only fall.
-    assert AcState(net).nose().factor == pytest.approx(10 * np.sqrt(1 - 0.3**2) - 1, abs=1e-6)
+    nose = AcState(net).nose()
+    assert nose.stable_factor == pytest.approx(10 * np.sqrt(1 - 0.3**2) - 1, abs=1e-6)
+    assert nose.factor == pytest.approx(10 * np.sqrt(0.25 + 0.7) - 1, abs=1e-6)
 
 
 def test_no_nose_without_a_flow_that_serves_the_load(network):

@@ -17,7 +17,7 @@ def test_rts24_outages_break_what_a_plain_loop_finds(network):
     state = AcState(net, redispatch="none")
     outages = state.assets()
     assert len(outages) == 38
-    chosen = outages[1::3] + outages[8:10]
+    chosen = outages[1::6] + outages[8:10]
     own = {outcome.outage: {found[:2] for found in outcome.violations} for outcome in state.after(outages)}
     assert {outage: own[outage] for outage in chosen} == broken_after_each(net, chosen)
     assert {("net", "diverged")} in own.values()

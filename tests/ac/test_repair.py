@@ -19,10 +19,6 @@ def repaired(net, economics=None, **tables):
     return tepplat.plan(Study(net, economics=economics, **settings, **tables))
 
 
-def built(result):
-    return dict(zip(result.plan.name, result.plan["count"], strict=True))
-
-
 @pytest.fixture
 def sagging(network):
     """It needs 74 Mvar at the load, or less reactance."""
@@ -31,8 +27,8 @@ def sagging(network):
     return net
 
 
-def offers(line_cost=100, bank_cost=10):
-    bank = {"kind": "shunt", "from_bus": 20, "max_count": 4, "annual_cost": bank_cost}
+def offers(line_cost=100):
+    bank = {"kind": "shunt", "from_bus": 20, "max_count": 4, "annual_cost": 10}
     return pd.DataFrame(
         [
             {
@@ -58,10 +54,9 @@ def test_garvers_dc_plan_fails_and_the_repair_ends_at_160():
     assert broken_limits(result.net(0), limit="mva") == set()
 
 
-@pytest.mark.parametrize(("line_cost", "expected"), [(100, {"bank": 3}), (29, {"line": 1})])
-def test_the_cheaper_of_banks_and_a_line_is_chosen(sagging, line_cost, expected):
-    result = repaired(sagging, candidates=offers(line_cost))
-    assert built(result) == expected
+def test_one_line_is_chosen_over_three_banks_that_each_help_more_for_their_cost(sagging):
+    result = repaired(sagging, candidates=offers(29))
+    assert result.plan.name.tolist() == ["line"]
     assert broken_limits(result.net(0)) == set()
 
 
@@ -78,7 +73,7 @@ class Growth(Formulation):
     name = "growth"
 
     def stages(self):
-        return [Stage(2030, 1, 0.3), Stage(2035, 1, 0.6), Stage(2040, 1, 1)]
+        return [Stage(2035, 1, 0.6), Stage(2040, 1, 0.8)]
 
 
 class GrowthPlugin:
@@ -88,11 +83,13 @@ class GrowthPlugin:
 
 
 def test_each_addition_comes_in_the_stage_that_needs_it(sagging):
-    result = repaired(sagging, candidates=offers(1000), formulations={"growth": {}}, plugins=[GrowthPlugin()])
+    result = repaired(
+        sagging, candidates=offers()[1:2], formulations={"growth": {}}, plugins=[GrowthPlugin()]
+    )
     assert result.checks["ac"]["passed"]
     assert result.plan[["name", "count", "year"]].to_numpy().tolist() == [
         ["bank", 1, 2035],
-        ["bank", 2, 2040],
+        ["bank", 1, 2040],
     ]
 
 

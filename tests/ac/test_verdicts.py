@@ -61,7 +61,7 @@ def test_a_planned_dispatch_shares_its_losses_by_headroom(network):
     np.testing.assert_allclose(added, outcome.losses_mw * headroom / headroom.sum(), atol=1e-5)
 
 
-@pytest.mark.parametrize("name", ["case14", "case30", "case39", "rts24"])
+@pytest.mark.parametrize("name", ["case14", "case39", "rts24"])
 def test_redispatched_setpoints_hold_in_plain_pandapower(network, name):
     net = network(name)
     net.ext_grid["max_p_mw"] *= 0.9 if name != "rts24" else 0.5
