@@ -51,6 +51,7 @@ def relief_by_state(solution: Solution, limits: pd.DataFrame, label: str) -> np.
     """By state and candidate, from -1 to 1: the limiting flow's fall, or the limiting voltage's recovery."""
     grid = solution.problem.grid
     relief = np.zeros((len(limits), len(grid.candidates)))
+    buses = limits["where"].where(limits["limit"].str.endswith("vm_pu"))
     for stage, built in solution.built.iterrows():
         counts = {
             candidate.name: round(built[f"candidate:{candidate.name}"]) for candidate in grid.candidates
@@ -61,7 +62,7 @@ def relief_by_state(solution: Solution, limits: pd.DataFrame, label: str) -> np.
         flows_mw = solution.values[f"{label} flow_mw"].iloc[states]
         relief[states] = _flow_relief(grid, closed, circuits, flows_mw, elements)
         if (vm_pu := solution.values.get(f"{label} vm_pu")) is not None:
-            relief[states] += _voltage_relief(grid, closed, circuits, vm_pu.iloc[states], elements)
+            relief[states] += _voltage_relief(grid, closed, circuits, vm_pu.iloc[states], buses.iloc[states])
     return relief.clip(-1, 1)
 
 

@@ -58,14 +58,12 @@ def transfer_report(solution: Solution, tables: Sequence[pd.DataFrame]) -> Repor
 
 def _figures(table: pd.DataFrame) -> dict[str, Any]:
     share = table.time_share
-    element, limit = share.groupby([table.element, table["limit"]]).sum().idxmax()
-    figures = {
+    figures: dict[str, Any] = {
         "mean_mw": float(share @ table.atc_mw),
         "min_mw": float(table.atc_mw.min()),
         "max_mw": float(table.atc_mw.max()),
         "mean_factor": float(share @ table.factor),
-        "limiting_element": element,
-        "limit": limit,
+        **GrowthCriterion.commonest_limit(table),
     }
     if "ac_atc_mw" in table and share[known := table.ac_atc_mw.notna()].any():
         figures["ac_mean_mw"] = float(np.average(table.ac_atc_mw[known], weights=share[known]))
@@ -77,8 +75,7 @@ def _figures(table: pd.DataFrame) -> dict[str, Any]:
 def _headline(figures: Mapping[str, Any]) -> str:
     text = (
         f"{figures['mean_mw']:,.0f} MW of transfer capability on average and "
-        f"{figures['min_mw']:,.0f} MW at least, most often limited by "
-        f"{figures['limiting_element']} ({figures['limit']})"
+        f"{figures['min_mw']:,.0f} MW at least, most often limited by {figures['limited_by']}"
     )
     if "ac_states" not in figures:
         return text

@@ -14,7 +14,11 @@ if TYPE_CHECKING:
     from tepplat.plugin import ac
 
 #: The three measures of the margin: their columns, and their names in words.
-_MEASURES = {"loading_factor": "loading factor", "ac_loadability": "AC loadability", "nose": "nose"}
+_MEASURES = {
+    "loading_factor": "loading factor",
+    "ac_loadability": "AC loadability",
+    "nose": "nose as dispatched",
+}
 
 
 def margin_report(
@@ -55,8 +59,7 @@ def _figures(table: pd.DataFrame) -> dict[str, Any]:
         if known.time_share.any():
             figures[f"mean_{name}"] = float(np.average(known[name], weights=known.time_share))
             figures[f"min_{name}"] = float(known[name].min())
-    element, limit = table.groupby(["element", "limit"]).time_share.sum().idxmax()
-    return figures | {"limiting_element": element, "limit": limit, "states": len(table)}
+    return figures | GrowthCriterion.commonest_limit(table) | {"states": len(table)}
 
 
 def _headline(summary: Mapping[str, Any]) -> str:
@@ -67,6 +70,6 @@ def _headline(summary: Mapping[str, Any]) -> str:
     ]
     some = f"; AC in {summary['ac_states']} of {summary['states']} states"
     return (
-        f"mean (least) {', '.join(measured)}; most often limited by {summary['limiting_element']} "
-        f"({summary['limit']}){some if 0 < summary['ac_states'] < summary['states'] else ''}"
+        f"mean (least) {', '.join(measured)}; most often limited by {summary['limited_by']}"
+        f"{some if 0 < summary['ac_states'] < summary['states'] else ''}"
     )

@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 from tepplat.errors import InputError, SolverError
 from tepplat.extensions import Formulation
 from tepplat.growth.case import Growth, free_supply, write_case
-from tepplat.growth.outcome import doubts, growth_table, spread_of_states
+from tepplat.growth.outcome import commonest_limit, doubts, growth_table, spread_of_states
 from tepplat.growth.proportional import InProportion
 from tepplat.growth.ruling_out import search_by_true_cost
 from tepplat.model.problem import Problem
@@ -76,7 +76,7 @@ class GrowthCriterion(Formulation):
         )
 
     def table(self, solution: Solution, growth: Growth) -> pd.DataFrame:
-        """A row a state: its `time_share`, `base_mw`, `shed_mw`, `growth_mw`, `factor`, `element` and `limit`.
+        """By state: `time_share`, `base_mw`, `shed_mw`, `growth_mw`, `factor`, `element`, `limit`, `where`.
 
         `solution.values` also has the grown case's `<name> <growth name> flow_mw` and `... vm_pu`.
         """
@@ -94,6 +94,11 @@ class GrowthCriterion(Formulation):
         step = f"Finding the AC figures of {self.name}"
         nets, limit = planner.nets(solution), self.options.ac_limit
         return map_states(question, nets, planner.workers, planner.progress, step, states, limit)
+
+    @staticmethod
+    def commonest_limit(table: pd.DataFrame) -> dict[str, str]:
+        """The `limiting_element` and `limit` that hold longest in a `table`, and `limited_by` in words."""
+        return commonest_limit(table)
 
     @staticmethod
     def warnings(table: pd.DataFrame, subject: str) -> list[str]:

@@ -6,11 +6,14 @@ from math import isfinite
 import numpy as np
 import pandas as pd
 
-from tepplat.grid.elements import BASE_MVA, Grid
+from tepplat.grid.elements import BASE_MVA, Branch, Grid, Link
 from tepplat.growth.case import CEILING, GENERATION, Growth, ceiling_mw, deliverable_mw
 from tepplat.solve.solution import Solution
 
 _NOISE_MW = 1e-5
+# These are used up on the way to another limit, which is the one to name.
+_SUPPORT_LIMITS = ("max_vm_pu", "reactive")
+_SUPPORT_DISCOUNT = 1e-3
 
 
 def growth_table(solution: Solution, growth: Growth, label: str) -> pd.DataFrame:
@@ -36,6 +39,12 @@ def growth_table(solution: Solution, growth: Growth, label: str) -> pd.DataFrame
     table.loc[is_spent, ["element", "limit"]] = end[["element"]].assign(limit="max_p_mw")
     table.loc[growth_mw >= ceiling_mw(problem) * (1 - 1e-9), ["element", "limit"]] = "none", "ceiling"
     table.loc[base_mw <= 0, ["element", "limit"]] = "sink", "no_load"
+    table["where"] = table.element.map(_places(problem.grid))
+    indices = {
+        problem.grid.buses[position].name: index for index, position in problem.grid.bus_position.items()
+    }
+    is_bus = table["limit"].str.endswith("vm_pu") & table.element.isin(indices)
+    table.loc[is_bus, "element"] = [f"bus:{indices[name]}" for name in table.element[is_bus]]
     return table
 
 
@@ -62,7 +71,30 @@ def _firmest_limits(worth: pd.DataFrame, grid: Grid) -> list[tuple[str, str]]:
     spans |= {unit.name: (unit.max_mvar - unit.min_mvar) / 2 for unit in grid.units}
     span = [spans.get(element, 1.0) for element, _ in worth.columns]
     gain = worth.to_numpy() * [size if isfinite(size) and size > 0 else 1.0 for size in span]
+    gain[:, worth.columns.isin(_SUPPORT_LIMITS, level="limit")] *= _SUPPORT_DISCOUNT
     return [worth.columns[row.argmax()] if row.any() else ("sink", "unreachable") for row in gain]
+
+
+def _places(grid: Grid) -> dict[str, str]:
+    """Each element's bus or buses, as the study labels them."""
+    names = [bus.name for bus in grid.buses]
+    circuits: list[Branch | Link] = [*grid.branches, *grid.links]
+    return (
+        {name: name for name in names}
+        | {unit.name: names[unit.bus] for unit in grid.units}
+        | {circuit.name: f"{names[circuit.from_bus]}-{names[circuit.to_bus]}" for circuit in circuits}
+    )
+
+
+def commonest_limit(table: pd.DataFrame) -> dict[str, str]:
+    element, limit, where = (
+        table.fillna({"where": ""}).groupby(["element", "limit", "where"]).time_share.sum().idxmax()
+    )
+    return {
+        "limiting_element": element,
+        "limit": limit,
+        "limited_by": f"{element}{where and ' at '}{where} ({limit})",
+    }
 
 
 def spread_of_states(solution: Solution, most: int) -> list[int]:
