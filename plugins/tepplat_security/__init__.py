@@ -1,7 +1,6 @@
 """Security against outages: corrective, preventive or probabilistic, to N-1 or N-2."""
 
 from dataclasses import replace
-from itertools import islice
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -20,15 +19,13 @@ from tepplat.plugin import (
     hookimpl,
 )
 from tepplat_security.assets import Asset, grid_assets, like_sets, select
-from tepplat_security.islands import Islands, allow_trips, stranded_loads
-from tepplat_security.listing import losses, names
+from tepplat_security.islands import allow_trips, stranded_loads
+from tepplat_security.listing import listed, losses, names
 from tepplat_security.options import RATE_COLUMNS, SecurityOptions
 from tepplat_security.preventive import PreventiveSearch
 from tepplat_security.probabilities import planning_probabilities, unavailabilities
 from tepplat_security.reliability import reliability_report
-from tepplat_security.screening import branches_in_service
-
-_NAMED = 8
+from tepplat_security.survival import survival_report
 
 
 class Security(Formulation):
@@ -76,7 +73,7 @@ class Security(Formulation):
             shares = self._shares(solution.problem.grid)
             report = reliability_report(solution, solution.notes[self.name], shares, self.options)
         else:
-            report = self._survival_report(solution)
+            report = survival_report(solution, self.options.order, self._held_assets(solution.problem.grid))
         return replace(report, summary={**summary, **report.summary})
 
     def _assets(self, grid: Grid) -> list[Asset]:
@@ -109,53 +106,17 @@ class Security(Formulation):
     def _annotated(self, solution: Solution, planner: Planner) -> Solution:
         """Leave the planner for the report, which tries further outages on the final plan alone."""
         warnings = list(solution.warnings)
-        if solution.status == "infeasible" and self.options.mode != "probabilistic":
-            stranded = list(islice(stranded_loads(solution.problem), _NAMED + 1))
-            if stranded:
-                warnings.append(
-                    f"No candidate can secure {_listed(stranded)}. Add a candidate that gives a second route, "
-                    "or list the outage in formulations.security.exclude."
-                )
-        return replace(solution, warnings=tuple(warnings), notes={**solution.notes, self.name: planner})
-
-    def _survival_report(self, solution: Solution) -> Report:
-        """Outages of what was never built are no outages, and aren't counted."""
-        problem, grid = solution.problem, solution.problem.grid
-        built, held = solution.built.iloc[-1], self._held_assets(grid)
-        in_service = {asset.name: asset for asset in grid_assets(grid) if asset.is_in_service(built)}
-        islands = Islands(grid, branches_in_service(solution, -1))
-        rows = [
-            (
-                outage.name,
-                " + ".join(
-                    "-".join(grid.buses[bus].name for bus in in_service[a].buses) for a in outage.assets
-                ),
-                not held.issuperset(outage.assets),
-                _cuts_off_power(grid, islands.cut_off(outage.assets)),
+        must_survive = self.options.mode != "probabilistic"
+        if (
+            solution.status == "infeasible"
+            and must_survive
+            and (loads := listed(stranded_loads(solution.problem)))
+        ):
+            warnings.append(
+                f"No candidate can secure {loads}. Add a candidate that gives a second route, "
+                "or list the outage in formulations.security.exclude."
             )
-            for outage in problem.outages
-            if outage.probability is None and all(asset in in_service for asset in outage.assets)
-        ]
-        table = pd.DataFrame(rows, columns=["outage", "buses", "allows_redispatch", "splits_grid"])
-        how = "with one dispatch for branch outages" if held else "with redispatch"
-        headline = f"N-{self.options.order} secure {how}: all states survive {len(table):,} distinct outages"
-        pinned = [name for name, _, allows_redispatch, splits in rows if splits and not allows_redispatch]
-        warning = (
-            f"The loss of {_listed(pinned)} splits the grid, so the one dispatch sends no power across. "
-            "To allow redispatch there, use formulations.security.redispatch_for."
-        )
-        return Report(
-            headline, {"outages": len(table)}, {"outages": table}, warnings=[warning] * bool(pinned)
-        )
-
-
-def _cuts_off_power(grid: Grid, is_cut_off: Any) -> bool:
-    """A transformer's star point or a line's open end is no part of the grid worth naming."""
-    return any(is_cut_off[element.bus] for elements in (grid.units, grid.loads) for element in elements)
-
-
-def _listed(items: list[str]) -> str:
-    return ", ".join(items[:_NAMED]) + (" and more" if len(items) > _NAMED else "")
+        return replace(solution, warnings=tuple(warnings), notes={**solution.notes, self.name: planner})
 
 
 @hookimpl

@@ -1,14 +1,14 @@
 """What an outage cuts off from the rest of the grid."""
 
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pyomo.environ as pyo
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from tepplat.plugin import Branch, Grid, Link, Outage, Problem, State
+from tepplat.plugin import Branch, Grid, Link, Outage, Problem, State, Unit
 
 
 class Islands:
@@ -19,6 +19,10 @@ class Islands:
         self._ends = np.array([(c.from_bus, c.to_bus) for c in circuits], dtype=np.int32).reshape(-1, 2)
         self._assets = np.array([c.asset if isinstance(c, Branch) else c.name for c in circuits], dtype=str)
         self.intact = self.after(())
+        # A little for each bus settles which piece is the main one where none has load.
+        self._load_mw = np.full(self._bus_count, 1e-9)
+        for load in grid.loads:
+            self._load_mw[load.bus] += abs(load.p_mw)
 
     def after(self, lost: Sequence[str]) -> np.ndarray:
         """Each bus's island."""
@@ -27,9 +31,9 @@ class Islands:
         return connected_components(graph, directed=False)[1]
 
     def cut_off(self, lost: Sequence[str]) -> np.ndarray:
-        """Whether each bus is left outside the largest piece of its island."""
+        """Whether each bus is left outside the piece of its island that has most load."""
         after = self.after(lost)
-        largest_first = np.argsort(-np.bincount(after)[after], kind="stable")
+        largest_first = np.argsort(-np.bincount(after, self._load_mw)[after], kind="stable")
         anchors = largest_first[np.unique(self.intact[largest_first], return_index=True)[1]]
         return after != after[anchors][self.intact]
 
@@ -37,9 +41,8 @@ class Islands:
 def allow_trips(state: State) -> None:
     """A unit that can't be turned down trips when it is cut off, so its island need not absorb its output."""
     grid = state.grid
-    is_given = state.problem.study.options.model.dispatch == "given"
-    least_mw = [unit.setpoint_mw if is_given and not unit.is_slack else unit.min_mw for unit in grid.units]
-    if not any(mw > 0 for mw in least_mw):
+    stuck_mw = [_stuck_mw(state.problem, unit) for unit in grid.units]
+    if not any(mw > 0 for mw in stuck_mw):
         return
     existing = Islands(grid, [branch for branch in grid.branches if branch.candidate is None])
     complete = Islands(grid, grid.branches)
@@ -48,18 +51,26 @@ def allow_trips(state: State) -> None:
     def cut_off(lost: tuple[str, ...]) -> np.ndarray:
         return existing.cut_off(lost) | complete.cut_off(lost)
 
+    def may_trip(unit: Unit, outage: Outage) -> float:
+        return float(cut_off(outage.assets)[unit.bus] and unit.name not in outage.assets)
+
     block = state.operator
     block.tripped_mw, block.trip_limits = pyo.VarList(bounds=(0, None)), pyo.ConstraintList()
-    for unit, mw in zip(grid.units, least_mw, strict=True):
-
-        def may_trip(outage: Outage, bus: int = unit.bus, name: str = unit.name) -> float:
-            return float(cut_off(outage.assets)[bus] and name not in outage.assets)
-
-        share = state.outage_data(may_trip) if mw > 0 else 0.0
+    for unit, most_mw, output_mw in zip(grid.units, stuck_mw, state.unit_mw, strict=True):
+        share = state.outage_data(partial(may_trip, unit)) if most_mw > 0 else 0.0
         if not isinstance(share, float) or share:
             tripped_mw = block.tripped_mw.add()
-            block.trip_limits.add(tripped_mw <= mw * share)
-            state.add_injection(unit.bus, -tripped_mw, max_mw=mw)
+            block.trip_limits.add(tripped_mw <= most_mw * share)
+            if unit.profile:
+                block.trip_limits.add(tripped_mw <= output_mw)
+            state.add_injection(unit.bus, -tripped_mw, max_mw=most_mw)
+
+
+def _stuck_mw(problem: Problem, unit: Unit) -> float:
+    """The most output that the operator ever has no say in."""
+    if problem.study.options.model.dispatch != "given" or unit.is_slack or unit.plant:
+        return unit.min_mw
+    return unit.max_mw * problem.profile(unit.profile).max() if unit.profile else unit.setpoint_mw
 
 
 def stranded_loads(problem: Problem) -> Iterator[str]:

@@ -1,13 +1,14 @@
 """The single and double outages of some assets."""
 
-from collections.abc import Iterator, Sequence
-from itertools import combinations
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import combinations, islice
 from math import comb
 
 from tepplat.plugin import InputError
 from tepplat_security.assets import Asset
 
 MAX_OUTAGES = 200_000
+_NAMED = 8
 
 Loss = tuple[Asset, ...]
 
@@ -32,3 +33,9 @@ def losses(sets: Sequence[Sequence[Asset]], order: int) -> Iterator[tuple[Loss, 
 
 def names(loss: Loss) -> tuple[str, ...]:
     return tuple(asset.name for asset in loss)
+
+
+def listed(items: Iterable[str]) -> str:
+    """The first few, for a message."""
+    first = list(islice(items, _NAMED + 1))
+    return ", ".join(first[:_NAMED]) + (" and more" if len(first) > _NAMED else "")

@@ -8,6 +8,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from tepplat.plugin import Formulation, Grid, Outage, Planner, Problem, Solution, SolverError, State
+from tepplat_security.listing import listed
 from tepplat_security.screening import excess_mw
 
 _TOLERANCE_MW = 1e-4
@@ -107,9 +108,8 @@ class PreventiveSearch:
         corrective = self._planner.solve(plain) if plan is None else self._planner.evaluate(plain, plan)
         if corrective.status == "infeasible":
             return corrective
-        names = ", ".join(outage.name for outage in self._copies.written[:12])
-        more = ", ..." if len(self._copies.written) > 12 else "."
-        warning = f"No one dispatch holds both in the intact grid and after each of: {names}{more}"
+        names = listed(outage.name for outage in self._copies.written)
+        warning = f"No one dispatch holds both in the intact grid and after each of: {names}."
         return replace(solution, problem=replace(self._held, outages=()), warnings=(warning,))
 
 

@@ -52,8 +52,8 @@ def planning_probabilities(shares: Mapping[Asset, float], order: int, max_double
         loss: ways * all_in * prod(odds[asset] for asset in loss)
         for loss, ways in losses(_equally_reliable(shares), order)
     }
-    kept = {loss: probability for loss, probability in listed.items() if len(loss) == 1}
-    doubles = {loss: probability for loss, probability in listed.items() if len(loss) == 2}
+    kept: dict[Loss, float] = {loss: probability for loss, probability in listed.items() if len(loss) == 1}
+    doubles: dict[Loss, float] = {loss: probability for loss, probability in listed.items() if len(loss) == 2}
     for loss in gravest(doubles, max_doubles):
         kept[loss] = doubles[loss]
         for asset, other in (loss, loss[::-1]):

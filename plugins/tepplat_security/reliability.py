@@ -2,116 +2,122 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from math import prod
 
 import pandas as pd
 
 from tepplat.plugin import Chart, Outage, Planner, Report, Solution
 from tepplat_security.assets import Asset
-from tepplat_security.listing import Loss, names
+from tepplat_security.listing import Loss, listed, names
 from tepplat_security.options import SecurityOptions
 from tepplat_security.probabilities import exact_probabilities, gravest
 
 _EVALUATED_AT_ONCE = 10_000
+_MOST_UNMET = 10
 _CHARTED = 15
 _NOTABLE_PROBABILITY = 0.01
+_CHART = Chart(
+    "Outages with most expected unserved energy", "bar", "gravest", "outage", "expected_unserved_mwh"
+)
 
 
 def reliability_report(
     solution: Solution, planner: Planner, shares: Mapping[Asset, float], options: SecurityOptions
 ) -> Report:
     """The figures are a year's. With several stages, the summary holds those of the worst."""
-    by_stage = [
-        exact_probabilities({a: u for a, u in shares.items() if a.is_in_service(built)}, options.order)
+    in_service = [
+        {asset: share for asset, share in shares.items() if asset.is_in_service(built)}
         for _, built in solution.built.iterrows()
     ]
-    energy_mwh, warnings = _unserved_if_lasting(solution, planner, by_stage[-1], options)
+    chances = [exact_probabilities(own, options.order) for own in in_service]
+    lasting_mwh, unmet = _unserved_if_lasting(solution, planner, _further(solution, chances[-1], options))
     intact_mwh = _yearly(solution, solution.values["shed_mw"].sum(axis=1))
     planned = {o.name: o.probability for o in solution.problem.outages if o.probability is not None}
-    stage_rows, outage_rows = [], []
-    for number, (stage, chances) in enumerate(zip(solution.problem.stages, by_stage, strict=True)):
-        tried = {name: p for loss, p in chances.items() if (name := _name(loss)) in energy_mwh}
-        added_mwh = energy_mwh.loc[number] - intact_mwh[number]
-        all_in = pd.Series([1 - u for a, u in shares.items() if a.is_in_service(solution.built.iloc[number])])
-        stage_rows.append(
+    stages, outages = [], []
+    for number, stage in enumerate(solution.problem.stages):
+        tried = {name: p for loss, p in chances[number].items() if (name := _name(loss)) in lasting_mwh}
+        energy_mwh, all_in = lasting_mwh.loc[number], prod(1 - share for share in in_service[number].values())
+        stages.append(
             {
                 "year": stage.year,
-                "expected_unserved_mwh": intact_mwh[number] + sum(p * added_mwh[n] for n, p in tried.items()),
-                "planned_unserved_mwh": intact_mwh[number]
-                + sum(p * added_mwh[n] for n, p in planned.items()),
-                "probability_left_out": max(0.0, 1 - all_in.prod() - sum(tried.values())),
+                "expected_unserved_mwh": _expected(tried, energy_mwh, intact_mwh[number]),
+                "planned_unserved_mwh": _expected(planned, energy_mwh, intact_mwh[number]),
+                "probability_left_out": max(0.0, 1 - all_in - sum(tried.values())),
                 "outages_evaluated": len(tried),
             }
         )
-        outage_rows += [
-            (stage.year, name, p, name in planned, p * energy_mwh.at[number, name])
-            for name, p in tried.items()
-        ]
+        outages += [(stage.year, name, p, name in planned, p * energy_mwh[name]) for name, p in tried.items()]
     columns = ["year", "outage", "probability", "is_planned_for", "expected_unserved_mwh"]
-    return _report(solution, pd.DataFrame(stage_rows), pd.DataFrame(outage_rows, columns=columns), warnings)
+    return _report(solution, pd.DataFrame(stages), pd.DataFrame(outages, columns=columns), unmet)
 
 
-def _report(solution: Solution, stages: pd.DataFrame, outages: pd.DataFrame, warnings: list[str]) -> Report:
-    worst = stages.drop(columns="year").to_dict("records")[stages.expected_unserved_mwh.argmax()]
-    year = solution.problem.stages[stages.expected_unserved_mwh.argmax()].year
+def _expected(probabilities: Mapping[str, float], lasting_mwh: pd.Series, intact_mwh: float) -> float:
+    return intact_mwh + sum(p * (lasting_mwh[name] - intact_mwh) for name, p in probabilities.items())
+
+
+def _report(solution: Solution, stages: pd.DataFrame, outages: pd.DataFrame, unmet: list[str]) -> Report:
+    worst = stages.to_dict("records")[stages.expected_unserved_mwh.argmax()]
+    year = worst.pop("year")
+    when = "" if year is None else f" in the worst stage ({year})"
     headline = (
-        f"{worst['expected_unserved_mwh']:,.1f} MWh a year expected unserved"
-        f"{'' if year is None else f' in the worst stage ({year})'}, "
-        f"over {worst['outages_evaluated']:,} outages; probability left out {worst['probability_left_out']:.2g}"
+        f"{worst['expected_unserved_mwh']:,.1f} MWh a year expected unserved{when}, over "
+        f"{worst['outages_evaluated']:,} outages; probability left out {worst['probability_left_out']:.2g}"
     )
     outages = outages.sort_values("expected_unserved_mwh", ascending=False, kind="stable", ignore_index=True)
-    gravest_rows = outages if year is None else outages[outages.year == year]
-    gravest_rows = gravest_rows[gravest_rows.expected_unserved_mwh > 1e-9].head(_CHARTED)
-    chart = Chart(
-        "Outages with most expected unserved energy", "bar", "gravest", "outage", "expected_unserved_mwh"
-    )
+    charted = outages if year is None else outages[outages.year == year]
+    charted = charted[charted.expected_unserved_mwh > 1e-9].head(_CHARTED)
+    tables = {"stages": stages, "outages": outages, "gravest": charted}
     return Report(
-        headline,
-        worst,
-        {"stages": stages, "outages": outages, "gravest": gravest_rows},
-        [chart] if len(gravest_rows) else [],
-        [*warnings, *_caveats(solution, stages)],
+        headline, worst, tables, [_CHART] if len(charted) else [], _caveats(solution, stages, unmet)
     )
 
 
-def _caveats(solution: Solution, stages: pd.DataFrame) -> list[str]:
+def _caveats(solution: Solution, stages: pd.DataFrame, unmet: list[str]) -> list[str]:
     problem, caveats = solution.problem, []
     missed_mwh = stages.expected_unserved_mwh - stages.planned_unserved_mwh
     price = problem.study.options.economics.value_of_lost_load
     missed_cost = price * missed_mwh @ [stage.weight for stage in problem.stages]
     if missed_cost > max(problem.study.options.solver.gap, 1e-4) * abs(solution.objective or 0.0):
         caveats.append(
-            f"The outages that the plan was not made on add {missed_cost:,.0f} of shedding, "
-            "which the objective leaves out. Raise formulations.security.max_double_outages to plan for more."
+            f"The outages that the plan was not made on add {missed_cost:,.0f} of shedding, which the "
+            "objective leaves out. Raise formulations.security.max_double_outages to plan for more."
         )
     if (left_out := stages.probability_left_out.max()) > _NOTABLE_PROBABILITY:
         caveats.append(
-            f"Outages with {left_out:.1%} of the probability were not evaluated and count "
-            "as the intact grid, so the true unserved energy may be much higher."
+            f"Outages with {left_out:.1%} of the probability were not evaluated and count as the intact "
+            "grid, so the true unserved energy may be much higher."
         )
+    if unmet:
+        caveats.append(f"Even shedding can't meet the loss of {listed(unmet)}, so these are left out.")
     return caveats
 
 
-def _unserved_if_lasting(
-    solution: Solution, planner: Planner, chances: Mapping[Loss, float], options: SecurityOptions
-) -> tuple[pd.DataFrame, list[str]]:
-    """The energy that each outage would leave unserved if it lasted a year, with a row a stage."""
-    problem = solution.problem
+def _further(solution: Solution, chances: Mapping[Loss, float], options: SecurityOptions) -> list[Outage]:
+    """The gravest of the outages that the plan was not made on."""
     untried = {loss: p for loss, p in chances.items() if _name(loss) not in solution.outage_shed_mw}
-    chosen = gravest(untried, options.max_evaluations // len(problem.states))
-    size = max(_EVALUATED_AT_ONCE // len(problem.states), 1)
-    energy, warnings = [_yearly(solution, solution.outage_shed_mw)], []
-    for first in range(0, len(chosen), size):
-        planner.progress.step("Trying the plan on further outages", first, len(chosen))
-        batch: Sequence[Outage] = [
-            Outage(names(loss), untried[loss], options.emergency_rating_factor)
-            for loss in chosen[first : first + size]
-        ]
-        tried = planner.evaluate(replace(problem, outages=tuple(batch)), solution.plan)
-        if tried.plan is None:
-            warnings = ["Some further outages can't be met even by shedding load; their batch is left out."]
-        else:
+    chosen = gravest(untried, options.max_evaluations // len(solution.problem.states))
+    return [Outage(names(loss), untried[loss], options.emergency_rating_factor) for loss in chosen]
+
+
+def _unserved_if_lasting(
+    solution: Solution, planner: Planner, further: Sequence[Outage]
+) -> tuple[pd.DataFrame, list[str]]:
+    """What each outage would leave unserved if it lasted a year, by stage; and those with no dispatch."""
+    size = max(_EVALUATED_AT_ONCE // len(solution.problem.states), 1)
+    batches = [tuple(further[first : first + size]) for first in range(0, len(further), size)]
+    energy, unmet = [_yearly(solution, solution.outage_shed_mw)], list[str]()
+    while batches and len(unmet) < _MOST_UNMET:
+        done = len(further) - sum(map(len, batches))
+        planner.progress.step("Trying the plan on further outages", done, len(further))
+        batch = batches.pop(0)
+        tried = planner.evaluate(replace(solution.problem, outages=batch), solution.plan)
+        if tried.plan is not None:
             energy.append(_yearly(solution, tried.outage_shed_mw))
-    return pd.concat(energy, axis=1), warnings
+        elif len(batch) == 1:
+            unmet.append(batch[0].name)
+        else:
+            batches[:0] = batch[: len(batch) // 2], batch[len(batch) // 2 :]
+    return pd.concat(energy, axis=1), unmet
 
 
 def _yearly(solution: Solution, shed_mw: pd.DataFrame | pd.Series) -> pd.DataFrame:
