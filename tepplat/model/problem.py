@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tepplat.errors import InputError, blame
-from tepplat.grid.elements import Grid
+from tepplat.grid.elements import CostCurve, Grid
 
 if TYPE_CHECKING:
     from tepplat.extensions import Formulation, Physics
@@ -112,5 +112,22 @@ def shape_problem(study: Study, grid: Grid, physics: Physics, formulations: Sequ
         raise InputError(
             "the outages' probabilities add up to more than 1", remedy="Check the failure rates."
         )
+    grid = replace(grid, warnings=(*grid.warnings, *_free_power(study, grid)))
     stages = next(iter(staged.values()), (Stage(),))
     return Problem(study, grid, study.scenarios, physics, tuple(formulations), stages, tuple(outages))
+
+
+def _free_power(study: Study, grid: Grid) -> list[str]:
+    """Checked after shaping, since a formulation may price what the net doesn't."""
+    free = [
+        unit.name
+        for unit in grid.units
+        if unit.plant is None
+        and unit.profile is None
+        and unit.min_mw < unit.max_mw
+        and unit.cost == CostCurve()
+    ]
+    if not free or study.options.economics.operation_weight == 0:
+        return []
+    more = f" and {len(free) - 5} more" if len(free) > 5 else ""
+    return [f"No cost is given, so the power is free: {', '.join(free[:5])}{more}."]

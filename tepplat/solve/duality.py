@@ -66,7 +66,7 @@ def _first_limit(search: Search, parts: np.ndarray) -> float:
     operator = search.program.without_planner_terms().costed
     answer = search.evaluator.solve_all(batches.relax, operator, parts)
     worth = np.abs(answer["gradient"][answer["feasible"], operator.lp.data_count :])
-    return 10 * max(worth.max(initial=0), np.abs(answer["value"]).max(), 1.0)
+    return 10 * float(max(worth.max(initial=0), np.abs(answer["value"]).max(), 1.0))
 
 
 def _single_level(search: Search, parts: np.ndarray, limit: float) -> ExtensiveForm:

@@ -12,7 +12,7 @@ from tepplat.study.tables import read_table
 
 PLAN_TABLE = (
     Column("name", "text", "A candidate or a plant of the study.", required=True),
-    Column("kind", "text", "What it is.", choices=("line", "trafo", "hvdc", "shunt", "plant", "connection")),
+    Column("kind", "text", "`line`, `trafo`, `hvdc`, `shunt`, `plant`, `connection`, or a plugin's own."),
     Column("count", "integer", "Circuits added.", ge=0),
     Column("capacity_mw", "number", "Capacity added to a plant or its connection.", "MW", ge=0),
     Column("year", "integer", "The stage in which it is added."),

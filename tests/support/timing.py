@@ -32,7 +32,9 @@ def plan(source, overrides):
     import tepplat
 
     study = tepplat.Study(source, overrides=overrides)
-    result = tepplat.plan(study.with_overrides({f"checks.{check.name}.enabled": False for check in study.checks()}))
+    result = tepplat.plan(
+        study.with_overrides({f"checks.{check.name}.enabled": False for check in study.checks()})
+    )
     return {
         **{name: getattr(result, name) for name in ("status", "objective", "bound", "gap", "solver")},
         "circuits": int(result.plan["count"].sum()),

@@ -1,0 +1,129 @@
+"""The solver engine against its baselines. A baseline is stopped once it has lost by the target's margin."""
+
+import os
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import tepplat
+from benchmarks import opentepes_peer, studies
+from support.timing import timed, timed_plan
+
+MARGIN = 10
+
+
+def run():
+    for benchmark in (extensive, opentepes, full_year, rts_gmlc, grid_118, grid_1354, classics):
+        yield from benchmark()
+
+
+def extensive():
+    with TemporaryDirectory() as folder:
+        study = studies.ieee24_study(folder, 100)
+        ours = timed_plan(study, {"solver.gap": 0.001})
+        plain = timed("benchmarks.plain_milp:solve", str(study), 0.001, MARGIN * ours["seconds"])
+    assert plain["bound"] <= ours["objective"] * (1 + 1e-6) and ours["bound"] <= plain["objective"] * (
+        1 + 1e-6
+    )
+    ending = "" if plain["finished"] else f", stopped with {plain['gap']:.1%} left"
+    yield _race("IEEE 24, 100 states, 0.1%", "a plain MILP", ours, plain, ending)
+
+
+def opentepes():
+    name, python = "IEEE 24, 100 states, 1%", os.environ.get("TEPPLAT_OPENTEPES_PYTHON")
+    if not python:
+        yield _row(name, "10 times faster than openTEPES", "TEPPLAT_OPENTEPES_PYTHON is not set", None)
+        return
+    for states in (100, 10):
+        with TemporaryDirectory() as folder:
+            study = studies.ieee24_study(folder, states)
+            ours = timed_plan(study, {"solver.gap": 0.01})
+            opentepes_peer.write_case(tepplat.Study(study), Path(folder) / "peer")
+            limit_s = 1.5 * MARGIN * ours["seconds"] if states == 100 else 600
+            peer = opentepes_peer.solve(Path(folder) / "peer", python, limit_s)
+        if states == 100:
+            yield _race(name, "openTEPES", ours, peer, "" if peer["finished"] else ", stopped unfinished")
+        if peer["finished"]:
+            difference = peer["objective"] / ours["objective"] - 1
+            measured = f"openTEPES differs by {difference:+.2%}, in {peer['seconds']:.0f} s to our {ours['seconds']:.0f} s"
+            yield _row(f"IEEE 24, {states} states, 1%", "objectives agree", measured, abs(difference) <= 0.01)
+            return
+
+
+def full_year():
+    with TemporaryDirectory() as folder:
+        tenth, year = (
+            timed_plan(studies.ieee24_study(folder, states), {"solver.gap": 0.005}) for states in (876, 8760)
+        )
+    yield _within("IEEE 24, 8,760 states", year, 0.005, 180, 2048)
+    time, memory = (year[figure] / tenth[figure] for figure in ("seconds", "peak_mb"))
+    measured = f"{time:.1f} times the time, {memory:.1f} times the memory"
+    yield _row("IEEE 24, 876 to 8,760 states", "at most 10 times either", measured, max(time, memory) <= 10)
+
+
+def rts_gmlc():
+    name, reference_data = "RTS-24, 8,784 hours of RTS-GMLC", os.environ.get("TEPPLAT_REFERENCE_DATA")
+    if not reference_data:
+        yield _row(name, "0.5% in 300 s", "TEPPLAT_REFERENCE_DATA is not set", None)
+        return
+    with TemporaryDirectory() as folder:
+        ours = timed_plan(studies.rts_gmlc_study(folder, reference_data), {"solver.gap": 0.005})
+    yield _within(name, ours, 0.005, 300)
+
+
+def grid_118():
+    with TemporaryDirectory() as folder:
+        ours = timed_plan(studies.pglib_study(folder, "case118_ieee", 100, 200), {"solver.gap": 0.01})
+    yield _within("118 buses, 100 candidates, 200 states", ours, 0.01, 600)
+
+
+def grid_1354():
+    with TemporaryDirectory() as folder:
+        study = studies.pglib_study(folder, "case1354_pegase", 50, 20)
+        ours = timed_plan(study, {"solver.gap": 0.005, "solver.time_limit_s": 540})
+        nothing = timed_plan(study, {"candidates": ""})
+    saving = 1 - ours["objective"] / nothing["objective"]
+    met = saving > 0 and ours["gap"] is not None and ours["seconds"] <= 600 and ours["peak_mb"] <= 4096
+    target = "beats building nothing, with a gap, in 600 s and 4,096 MB"
+    yield _row(
+        "1,354 buses, 50 candidates, 20 states", target, f"{saving:.1%} cheaper; {_figures(ours)}", met
+    )
+
+
+def classics():
+    for case in ("garver6", "ieee24", "ieee24/g1"):
+        auto, named = (timed_plan(case, {"solver.method": method}) for method in ("auto", "extensive"))
+        ratio = auto["seconds"] / named["seconds"]
+        measured = f"`auto` picks `{auto['solver']['method']}`: {auto['seconds']:.1f} s against {named['seconds']:.1f} s"
+        # Two timings of the same search differ only by noise.
+        yield _row(
+            f"`{case}`",
+            "`auto` no slower than `extensive`",
+            measured,
+            ratio <= 1 or auto["solver"] == named["solver"],
+        )
+
+
+def _race(study, rival, ours, theirs, ending):
+    ratio = theirs["seconds"] / ours["seconds"]
+    measured = f"{'' if theirs['finished'] else 'over '}{ratio:.1f} times: {_figures(ours)}; {rival} {theirs['seconds']:.0f} s{ending}"
+    return _row(
+        study,
+        f"{MARGIN} times faster than {rival}",
+        measured,
+        ours["status"] == "optimal" and ratio >= MARGIN,
+    )
+
+
+def _within(study, ours, gap, seconds, peak_mb=None):
+    met = ours["gap"] <= gap and ours["seconds"] <= seconds and ours["peak_mb"] <= (peak_mb or float("inf"))
+    return _row(
+        study, f"{gap:.1%} in {seconds} s" + (f" and {peak_mb:,} MB" if peak_mb else ""), _figures(ours), met
+    )
+
+
+def _figures(ours):
+    return f"{ours['gap']:.2%} in {ours['seconds']:.0f} s and {ours['peak_mb']:,.0f} MB, {ours['circuits']} circuits built"
+
+
+def _row(study, target, measured, met):
+    return {"study": study, "target": target, "measured": measured, "met": met}

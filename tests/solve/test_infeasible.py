@@ -1,0 +1,79 @@
+"""An infeasible study says why."""
+
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+import tepplat
+from support import toy_plugins
+from support.random_studies import Toy
+
+FIRM = {"load_shedding": False}
+RADIAL = Toy(
+    load_mw=[0, 0, 100],
+    lines=[(0, 1, 0.1, 500), (1, 2, 0.1, 60)],
+    units=[(0, 400, 10, False), (0, 10, 0, True)],
+    candidates=[(1, 2, 0.1, 60, 1e6, 1)],
+    states=pd.DataFrame(
+        {"scenario": ["calm", "peak"], "probability": 0.5, "hours": 8760, "load": [1, 1.5], "wind": 1}
+    ),
+)
+
+
+@pytest.mark.parametrize("method", ["extensive", "decomposition", "duality"])
+def test_the_least_unserved_power_with_place_state_and_limit(method):
+    result = tepplat.plan(RADIAL.study(method, model=FIRM))
+    why = result.infeasibility
+    assert (result.status, result.objective, result.bound) == ("infeasible", None, None)
+    assert (why["unserved_mw"], why["state"], why["buses"]) == (
+        pytest.approx(30),
+        1,
+        {"2": pytest.approx(30)},
+    )
+    assert set(why["binding"]) <= {"line:1 (rating)", "candidate:c0 (rating)"} and why["binding"]
+    assert "30 MW unserved at bus 2 in state 1 (scenario peak" in why["message"]
+
+
+def test_a_budget_is_named():
+    why = tepplat.plan(RADIAL.study(model=FIRM, economics={"budget": 10})).infeasibility
+    assert why["unserved_mw"] == pytest.approx(90)
+    assert why["binding"] == ["line:1 (rating)", "the budget of 10"]
+
+
+def test_too_little_generation_names_the_units():
+    short = replace(RADIAL, units=[(0, 40, 10, False), (0, 10, 0, True)])
+    why = tepplat.plan(short.study(model=FIRM)).infeasibility
+    assert why["unserved_mw"] == pytest.approx(100)
+    assert why["binding"] == ["gen:0 (max_p_mw)", "gen:1 (max_p_mw)"]
+
+
+def test_generation_that_must_run_is_a_surplus():
+    study = replace(RADIAL, states=RADIAL.states.assign(load=1)).study()
+    study.net.gen.loc[0, "min_p_mw"] = 130
+    why = tepplat.plan(study).infeasibility
+    assert (why["surplus_mw"], why["unserved_mw"]) == (pytest.approx(30), 0)
+    assert "gen:0 (min_p_mw)" in why["binding"]
+
+
+def test_an_outage_is_named():
+    calm = replace(RADIAL, states=RADIAL.states.assign(load=0.5))
+    why = tepplat.plan(calm.study(plugins=[toy_plugins], formulations={"losses": {}})).infeasibility
+    assert (why["outage"], why["unserved_mw"]) == ("line:0", pytest.approx(50))
+
+
+def test_a_formulation_is_named():
+    study = RADIAL.study(plugins=[toy_plugins], formulations={"levy": {"most_mw": 1}})
+    assert tepplat.plan(study).infeasibility["message"] == "No plan meets the requirements of 'levy'."
+
+
+def test_a_given_plan_is_explained_and_still_checked():
+    result = tepplat.validate(RADIAL.study(model=FIRM, checks={"ac": {"enabled": True}}))
+    assert result.status == "infeasible"
+    assert result.infeasibility["message"].startswith("The plan leaves 90 MW unserved")
+    assert result.checks["ac"]["passed"] is False
+
+
+def test_a_given_plan_over_budget():
+    result = tepplat.validate(RADIAL.study(economics={"budget": 10}), {"c0": 1})
+    assert result.infeasibility["message"] == "The plan does not meet the budget of 10."
