@@ -103,9 +103,7 @@ def _warnings(solution: plugin.Solution, table: pd.DataFrame) -> list[str]:
             "cvar: there is one scenario, so CVaR is its cost. Periods of a year are no risk; add scenarios."
         ]
     if any(outage.probability for outage in solution.problem.outages):
-        return [
-            "cvar: outages count at their mean cost within each scenario, so they add no tail."
-        ]
+        return ["cvar: outages count at their mean cost within each scenario, so they add no tail."]
     return []
 
 
