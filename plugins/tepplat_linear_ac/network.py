@@ -1,15 +1,15 @@
 """One copy of the network: buses, circuits, sources of reactive power and the two balances."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from math import degrees, isfinite
 from typing import Any
 
 import pyomo.environ as pyo
 
 from tepplat.plugin import BASE_MVA, Network, NetworkCase, Study
-from tepplat_linear_ac.circuits import add_circuits
+from tepplat_linear_ac.circuits import Circuit, add_circuits
 from tepplat_linear_ac.series import FirstOrder
-from tepplat_linear_ac.voltages import Voltage, add_voltages, magnitude_pu
+from tepplat_linear_ac.voltages import Voltage, add_voltages
 from tepplat_linear_ac.writer import Writer, is_number
 
 # In the tiebreak a loss outweighs the voltage that it could buy, so none is invented to hold a set-point.
@@ -27,7 +27,7 @@ def build_network(block: Any, case: NetworkCase, law: FirstOrder, study: Study) 
     hold = law.options.hold_voltages
     voltages = add_voltages(writer, case, study.options.model.dispatch == "given" if hold is None else hold)
     circuits = add_circuits(writer, case, law, block.angle, voltages)
-    flows, ends = [circuit.flow for circuit in circuits], [circuit.ends() for circuit in circuits]
+    ends = [circuit.ends() for circuit in circuits]
     unit_mvar = [
         _add_reactive(writer, unit.name, unit.min_mvar, unit.max_mvar, share)
         for unit, share in zip(grid.units, case.unit_share, strict=True)
@@ -49,26 +49,30 @@ def build_network(block: Any, case: NetworkCase, law: FirstOrder, study: Study) 
     )
     for bus in buses:
         writer.zero(case.injection_mvar[bus] - outflow_mvar[bus] + nothing)
-
-    bus_names, names = [bus.name for bus in grid.buses], [branch.name for branch in grid.branches]
-    reported = {
-        "squared_vm_pu": (bus_names, [voltage.square / BASE_MVA for voltage in voltages]),
-        "va_degree": (bus_names, [degrees(1 / BASE_MVA) * angle for angle in block.angle.values()]),
-        "flow_mvar": (names, [start[1] for start, _ in ends]),
-        "series_mw": (names, [flow.p_mw for flow in flows]),
-        "series_mvar": (names, [flow.q_mvar for flow in flows]),
-        "series_loss_mva": (names, [flow.loss_mva for flow in flows]),
-        "is_closed": (names, [case.topology.in_service(branch) for branch in grid.branches]),
-    }
     return Network(
         balance=list(block.balance.values()),
         flow_mw=[start[0] for start, _ in ends],
         limits=dict(writer.limits),
-        vm_pu=[magnitude_pu(voltage, bus) for voltage, bus in zip(voltages, grid.buses, strict=True)],
+        vm_pu=[voltage.vm_pu for voltage in voltages],
         unit_mvar=unit_mvar,
-        reported={name: dict(zip(*pair, strict=True)) for name, pair in reported.items()},
-        tiebreak=sum(v.deviation for v in voltages) + _LOSS_WEIGHT * sum(flow.loss_mva for flow in flows),
+        reported=_reported(case, block.angle.values(), voltages, circuits),
+        tiebreak=sum(v.deviation for v in voltages) + _LOSS_WEIGHT * sum(c.flow.loss_mva for c in circuits),
     )
+
+
+def _reported(
+    case: NetworkCase, angles: Iterable[Any], voltages: list[Voltage], circuits: list[Circuit]
+) -> dict[str, Any]:
+    buses, by_name = [bus.name for bus in case.grid.buses], {c.branch.name: c for c in circuits}
+    return {
+        "squared_vm_pu": {bus: v.square / BASE_MVA for bus, v in zip(buses, voltages, strict=True)},
+        "va_degree": {bus: degrees(1 / BASE_MVA) * angle for bus, angle in zip(buses, angles, strict=True)},
+        "flow_mvar": {name: c.ends()[0][1] for name, c in by_name.items()},
+        "series_mw": {name: c.flow.p_mw for name, c in by_name.items()},
+        "series_mvar": {name: c.flow.q_mvar for name, c in by_name.items()},
+        "series_loss_mva": {name: c.flow.loss_mva for name, c in by_name.items()},
+        "is_closed": {name: case.topology.in_service(c.branch) for name, c in by_name.items()},
+    }
 
 
 def _add_reactive(writer: Writer, name: str, least_mvar: float, most_mvar: float, share: Any) -> Any:

@@ -17,7 +17,7 @@ def voltage_report(solution: Solution) -> Report:
     grid, values = solution.problem.grid, solution.values
     vm_pu = np.sqrt(values["squared_vm_pu"].clip(lower=0))
     is_live = vm_pu >= np.array([bus.min_vm_pu for bus in grid.buses]) - _NOISE_PU
-    voltages = _long("bus", is_live, vm_pu=vm_pu, va_degree=values["va_degree"])
+    voltages = _long("bus", is_live & _is_connected(solution), vm_pu=vm_pu, va_degree=values["va_degree"])
     tables = {
         "voltages": voltages,
         "branches": _long("branch", _is_closed(solution), p_mw=values["flow_mw"], q_mvar=values["flow_mvar"]),
@@ -112,6 +112,16 @@ def _distances(solution: Solution, law: PiecewiseLinear) -> pd.DataFrame:
 
 def _is_closed(solution: Solution) -> pd.DataFrame:
     return solution.values["is_closed"] > 0.5
+
+
+def _is_connected(solution: Solution) -> np.ndarray:
+    """Whether a bus has a closed branch or an existing unit in each state. Else its voltage means nothing."""
+    grid = solution.problem.grid
+    is_connected = np.zeros((len(solution.problem.states), len(grid.buses)), dtype=bool)
+    is_connected[:, [unit.bus for unit in grid.units if unit.plant is None]] = True
+    for branch, is_closed in zip(grid.branches, _is_closed(solution).to_numpy().T, strict=True):
+        is_connected[np.ix_(is_closed, [branch.from_bus, branch.to_bus])] = True
+    return is_connected
 
 
 def _long(kind: str, is_kept: pd.DataFrame, **columns: pd.DataFrame | np.ndarray) -> pd.DataFrame:

@@ -18,12 +18,13 @@ def squared(vm_pu: float) -> float:
 
 @dataclass(frozen=True)
 class Voltage:
-    """`square` lies between `low` and `high`. `deviation` is its distance from the set-point, if any."""
+    """A bus's squared voltage, with the bounds that always hold it."""
 
     square: Any
     low: float
     high: float
-    deviation: Any = 0.0
+    vm_pu: Any  # linear, by chords of the root: exact at the limits and at the set-point
+    deviation: Any = 0.0  # of `square` from the set-point
 
 
 def add_voltages(writer: Writer, case: NetworkCase, hold: bool) -> list[Voltage]:
@@ -38,37 +39,35 @@ def add_voltages(writer: Writer, case: NetworkCase, hold: bool) -> list[Voltage]
         floor = 0.0 if position in is_live else low
         at_low, at_high = (bus.name, "min_vm_pu"), (bus.name, "max_vm_pu")
         if position in holders:
-            target, freedom = _setpoint(bus, holders[position], hold)
+            target_pu, freedom = _setpoint(bus, holders[position], hold)
+            target = squared(target_pu)
             up = writer.variable(0, (high - target) * freedom, at_high=at_high)
             down = writer.variable(0, (target - floor) * freedom, at_high=at_low)
-            voltages.append(Voltage(target + up - down, floor, high, up + down))
+            moved = up / (target_pu + bus.max_vm_pu) - down / (target_pu + bus.min_vm_pu)
+            voltages.append(Voltage(target + up - down, floor, high, target_pu + moved / BASE_MVA, up + down))
         else:
-            voltages.append(Voltage(writer.variable(floor, high, at_low, at_high), floor, high))
+            square = writer.variable(floor, high, at_low, at_high)
+            vm_pu = bus.min_vm_pu + (square - low) / BASE_MVA / (bus.min_vm_pu + bus.max_vm_pu)
+            voltages.append(Voltage(square, floor, high, vm_pu))
         if position in is_live:
             writer.at_most(low * is_live[position], voltages[-1].square, at_low)
     return voltages
 
 
-def magnitude_pu(voltage: Voltage, bus: Bus) -> Any:
-    """The chord of the square root between the bus's limits, since what the core reports must be linear."""
-    low, high = bus.min_vm_pu, bus.max_vm_pu
-    return (voltage.square / BASE_MVA + low * high) / (low + high)
-
-
 def _setpoint(bus: Bus, holders: list[tuple[Unit, Any]], hold: bool) -> tuple[float, Any]:
-    """The squared set-point, and 0 while it is held, else 1."""
+    """The set-point, and 0 while it is held, else 1."""
     unit, share = min(holders, key=lambda pair: (pair[0].plant is not None, not is_number(pair[1])))
     assert unit.vm_pu is not None
     target_pu = min(max(unit.vm_pu, bus.min_vm_pu), bus.max_vm_pu)
     if not hold or unit.plant is not None:
-        return squared(target_pu), 1.0
+        return target_pu, 1.0
     if abs(target_pu - unit.vm_pu) > 1e-9:
         raise InputError(
             f"{unit.name} is to hold {unit.vm_pu:g} pu, but bus {bus.name} is limited to "
             f"{bus.min_vm_pu:g} to {bus.max_vm_pu:g} pu",
             remedy="Change the set-point or the limits, or set the physics' hold_voltages to false.",
         )
-    return squared(target_pu), 1 - share
+    return target_pu, 1 - share
 
 
 def _add_liveness(writer: Writer, case: NetworkCase) -> dict[int, Any]:

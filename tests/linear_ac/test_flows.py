@@ -75,10 +75,11 @@ def test_an_angle_limit_caps_the_flow():
 
 def test_voltages_stay_at_their_set_points_when_moving_gains_nothing():
     net = radial(50.0, 10.0, x_pu=0.1)
+    pp.create_bus(net, 230.0)  # connected to nothing, so it has no voltage to report
     result = tepplat.validate(study_of(net, "linear-ac"))
     expected = [1.02, np.sqrt(1.02**2 - 2 * 0.1 * 0.1)]
     assert result.tables["linear-ac_voltages"].vm_pu.tolist() == pytest.approx(expected)
-    assert result.net().gen.vm_pu.item() == pytest.approx(1.02, abs=1.3e-3)
+    assert result.net().gen.vm_pu.item() == pytest.approx(1.02)
 
 
 def test_a_converter_gives_reactive_power_within_its_limits():
