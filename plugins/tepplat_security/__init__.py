@@ -23,7 +23,7 @@ from tepplat_security.islands import allow_trips, stranded_loads
 from tepplat_security.listing import listed, losses, names
 from tepplat_security.options import RATE_COLUMNS, SecurityOptions
 from tepplat_security.preventive import PreventiveSearch
-from tepplat_security.probabilities import planning_probabilities, unavailabilities
+from tepplat_security.probabilities import merged_probabilities, planning_probabilities, unavailabilities
 from tepplat_security.reliability import reliability_report
 from tepplat_security.survival import survival_report
 
@@ -49,7 +49,10 @@ class Security(Formulation):
     def outages(self, grid: Grid) -> list[Outage]:
         options, factor = self.options, self.options.emergency_rating_factor
         if options.mode == "probabilistic":
-            chances = planning_probabilities(self._shares(grid), options.order, options.max_double_outages)
+            shares = self._shares(grid)
+            chances = planning_probabilities(shares, options.order, options.max_double_outages)
+            if options.left_out == "nearest":
+                chances = merged_probabilities(shares, chances)
             return [Outage(names(loss), probability, factor) for loss, probability in chances.items()]
         held = self._held_assets(grid)
         # Twins stand in for each other only if the same rule applies to both.

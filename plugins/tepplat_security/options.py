@@ -41,6 +41,10 @@ class SecurityOptions(Options):
     max_double_outages: int = Field(
         50, ge=0, description="`probabilistic` only: how many double outages the plan is made on."
     )
+    left_out: Literal["intact", "nearest"] = Field(
+        "intact",
+        description="`probabilistic` only: an unlisted outage counts as none, or as its largest part.",
+    )
     max_evaluations: int = Field(
         20_000,
         ge=0,

@@ -1,10 +1,11 @@
 """How likely each outage is, from failure rates, and which double outages to plan on."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from math import isfinite, prod
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tepplat.plugin import InputError, Study
@@ -60,6 +61,28 @@ def planning_probabilities(shares: Mapping[Asset, float], order: int, max_double
             if other.is_optional:
                 kept[(asset,)] = max(0.0, kept[(asset,)] - doubles[loss])
     return kept
+
+
+def merged_probabilities(shares: Mapping[Asset, float], kept: Iterable[Loss]) -> dict[Loss, float]:
+    """Count any combination of failures as the loss of its gravest two if that is kept, else of the first.
+
+    Branches rank first: they fail so seldom that they hide almost no other outage.
+    """
+    sets = sorted(_equally_reliable(shares), key=lambda own: (not own[0].is_ac_branch, -own[0].size_mw))
+    rank = {own[0]: number for number, own in enumerate(sets)}
+    counts, share = np.array([len(own) for own in sets]), np.array([shares[own[0]] for own in sets])
+    none_out = (1 - share) ** counts
+    one_out = counts * share * (1 - share) ** (counts - 1)
+    none_graver = np.cumprod([1.0, *none_out])
+    merged: dict[Loss, float] = {(asset,): none_graver[k] * (1 - none_out[k]) for asset, k in rank.items()}
+    for loss in (loss for loss in kept if len(loss) == 2):
+        first, second = sorted(rank.get(asset, rank[loss[0]]) for asset in loss)
+        if first == second:
+            merged[loss] = none_graver[first] * (1 - none_out[first] - one_out[first])
+        else:
+            merged[loss] = none_graver[second] / none_out[first] * one_out[first] * (1 - none_out[second])
+        merged[(sets[first][0],)] -= merged[loss]
+    return {loss: max(float(probability), 0.0) for loss, probability in merged.items()}
 
 
 def gravest(probabilities: Mapping[Loss, float], count: int) -> list[Loss]:

@@ -10,7 +10,7 @@ from tepplat.plugin import Chart, Outage, Planner, Report, Solution
 from tepplat_security.assets import Asset
 from tepplat_security.listing import Loss, listed, names
 from tepplat_security.options import SecurityOptions
-from tepplat_security.probabilities import exact_probabilities, gravest
+from tepplat_security.probabilities import exact_probabilities, gravest, merged_probabilities
 
 _EVALUATED_AT_ONCE = 10_000
 _MOST_UNMET = 10
@@ -25,37 +25,45 @@ def reliability_report(
     solution: Solution, planner: Planner, shares: Mapping[Asset, float], options: SecurityOptions
 ) -> Report:
     """The figures are a year's. With several stages, the summary holds those of the worst."""
-    in_service = [
-        {asset: share for asset, share in shares.items() if asset.is_in_service(built)}
-        for _, built in solution.built.iterrows()
-    ]
+    in_service = [_as_built(shares, built) for _, built in solution.built.iterrows()]
     chances = [exact_probabilities(own, options.order) for own in in_service]
     lasting_mwh, unmet = _unserved_if_lasting(solution, planner, _further(solution, chances[-1], options))
     intact_mwh = _yearly(solution, solution.values["shed_mw"].sum(axis=1))
     planned = {o.name: o.probability for o in solution.problem.outages if o.probability is not None}
     stages, outages = [], []
-    for number, stage in enumerate(solution.problem.stages):
-        tried = {name: p for loss, p in chances[number].items() if (name := _name(loss)) in lasting_mwh}
-        energy_mwh, all_in = lasting_mwh.loc[number], prod(1 - share for share in in_service[number].values())
+    for number, (stage, own) in enumerate(zip(solution.problem.stages, in_service, strict=True)):
+        exact = {loss: p for loss, p in chances[number].items() if _name(loss) in lasting_mwh}
+        counted = merged_probabilities(own, exact) if options.left_out == "nearest" else exact
+        tried, energy_mwh = {_name(loss): p for loss, p in counted.items()}, lasting_mwh.loc[number]
         stages.append(
             {
                 "year": stage.year,
                 "expected_unserved_mwh": _expected(tried, energy_mwh, intact_mwh[number]),
                 "planned_unserved_mwh": _expected(planned, energy_mwh, intact_mwh[number]),
-                "probability_left_out": max(0.0, 1 - all_in - sum(tried.values())),
+                "probability_left_out": max(0.0, 1 - prod(1 - u for u in own.values()) - sum(exact.values())),
                 "outages_evaluated": len(tried),
             }
         )
         outages += [(stage.year, name, p, name in planned, p * energy_mwh[name]) for name, p in tried.items()]
     columns = ["year", "outage", "probability", "is_planned_for", "expected_unserved_mwh"]
-    return _report(solution, pd.DataFrame(stages), pd.DataFrame(outages, columns=columns), unmet)
+    by_stage = pd.DataFrame(stages)
+    report = _report(by_stage, pd.DataFrame(outages, columns=columns))
+    return replace(report, warnings=_caveats(solution, by_stage, unmet, options))
+
+
+def _as_built(shares: Mapping[Asset, float], built: pd.Series) -> dict[Asset, float]:
+    return {
+        replace(asset, size_mw=built[asset.row]) if asset.table == "plant" else asset: share
+        for asset, share in shares.items()
+        if asset.is_in_service(built)
+    }
 
 
 def _expected(probabilities: Mapping[str, float], lasting_mwh: pd.Series, intact_mwh: float) -> float:
     return intact_mwh + sum(p * (lasting_mwh[name] - intact_mwh) for name, p in probabilities.items())
 
 
-def _report(solution: Solution, stages: pd.DataFrame, outages: pd.DataFrame, unmet: list[str]) -> Report:
+def _report(stages: pd.DataFrame, outages: pd.DataFrame) -> Report:
     worst = stages.to_dict("records")[stages.expected_unserved_mwh.argmax()]
     year = worst.pop("year")
     when = "" if year is None else f" in the worst stage ({year})"
@@ -67,12 +75,12 @@ def _report(solution: Solution, stages: pd.DataFrame, outages: pd.DataFrame, unm
     charted = outages if year is None else outages[outages.year == year]
     charted = charted[charted.expected_unserved_mwh > 1e-9].head(_CHARTED)
     tables = {"stages": stages, "outages": outages, "gravest": charted}
-    return Report(
-        headline, worst, tables, [_CHART] if len(charted) else [], _caveats(solution, stages, unmet)
-    )
+    return Report(headline, worst, tables, [_CHART] if len(charted) else [])
 
 
-def _caveats(solution: Solution, stages: pd.DataFrame, unmet: list[str]) -> list[str]:
+def _caveats(
+    solution: Solution, stages: pd.DataFrame, unmet: list[str], options: SecurityOptions
+) -> list[str]:
     problem, caveats = solution.problem, []
     missed_mwh = stages.expected_unserved_mwh - stages.planned_unserved_mwh
     price = problem.study.options.economics.value_of_lost_load
@@ -83,9 +91,13 @@ def _caveats(solution: Solution, stages: pd.DataFrame, unmet: list[str]) -> list
             "objective leaves out. Raise formulations.security.max_double_outages to plan for more."
         )
     if (left_out := stages.probability_left_out.max()) > _NOTABLE_PROBABILITY:
+        effect = (
+            "their largest part, so the true unserved energy is likely higher."
+            if options.left_out == "nearest"
+            else 'the intact grid, so the true unserved energy may be much higher. Try left_out = "nearest".'
+        )
         caveats.append(
-            f"Outages with {left_out:.1%} of the probability were not evaluated and count as the intact "
-            "grid, so the true unserved energy may be much higher."
+            f"Outages with {left_out:.1%} of the probability were not evaluated. They count as {effect}"
         )
     if unmet:
         caveats.append(f"Even shedding can't meet the loss of {listed(unmet)}, so these are left out.")

@@ -14,6 +14,7 @@ from support.random_studies import Toy, random_toy
 
 RATES = {"failure_rate_per_year": 4, "repair_hours": 100}
 SHARE = 400 / 9160
+YEAR = pd.DataFrame({"hours": [8760.0], "load": 1.0})
 
 
 def study_of(toy, **options):
@@ -76,6 +77,25 @@ def test_a_reduced_set_is_evaluated_on_all_outages_with_the_mass_left_out(toy):
     assert cut_short.formulations["security"]["probability_left_out"] > 1.1 * (1 - covered)
 
 
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_left_out_can_count_as_their_largest_part(order):
+    sizes_mw = [50, 30, 30, 30, 20]
+    toy = Toy(
+        [0, 150], [(0, 1, 0.1, 500)], [(0, 0, 0, False), *((0, mw, 0, False) for mw in sizes_mw)], [], YEAR
+    )
+    truth = merged = 0.0
+    for is_out in product((False, True), repeat=5):
+        hours = 8760 * np.prod(np.where(is_out, SHARE, 1 - SHARE))
+        lost_mw = [mw for mw, out in zip(sizes_mw, is_out, strict=True) if out]
+        truth += hours * max(sum(lost_mw) - 10, 0)
+        merged += hours * max(sum(lost_mw[:order]) - 10, 0)
+    study = study_of(toy, elements=["generator"], exclude=["gen:0"], order=order)
+    nearest = tepplat.plan(study.with_overrides({"formulations.security.left_out": "nearest"}))
+    assert nearest.formulations["security"]["expected_unserved_mwh"] == pytest.approx(merged)
+    assert nearest.objective == pytest.approx(1000 * merged)
+    assert unserved_mwh(study, {}) < merged < truth
+
+
 def test_a_candidate_that_is_not_built_changes_no_cost(toy):
     without = tepplat.validate(study_of(replace(toy, candidates=toy.candidates[:1])), {"c0": 1})
     assert tepplat.validate(study_of(toy), {"c0": 1}).objective == pytest.approx(without.objective, rel=1e-9)
@@ -83,8 +103,7 @@ def test_a_candidate_that_is_not_built_changes_no_cost(toy):
 
 def feeder(line_rate=2.0, **security):
     """Two like 60 MW units feed 100 MW over one line, which a candidate may double."""
-    states = pd.DataFrame({"hours": [8760.0], "load": 1.0})
-    net = Toy([0, 100], [(0, 1, 0.1, 100)], [(0, 0, 0, False), *[(0, 60, 0, False)] * 2], [], states).net()
+    net = Toy([0, 100], [(0, 1, 0.1, 100)], [(0, 0, 0, False), *[(0, 60, 0, False)] * 2], [], YEAR).net()
     net.line["failure_rate_per_year"], net.line["repair_hours"] = line_rate, 20.0
     net.gen["failure_rate_per_year"], net.gen["repair_hours"] = [0, 8760 / 900, 8760 / 900], 100.0
     candidates = pd.DataFrame(
