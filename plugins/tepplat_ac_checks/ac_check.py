@@ -13,13 +13,12 @@ from tepplat.plugin import Chart, CheckContext, Planner, Problem, Report, Soluti
 from tepplat_ac_checks.outcomes import number, outcome_tables, verdict_summary, worst_failure
 from tepplat_ac_checks.repair import repair
 from tepplat_ac_checks.states import StateCheck, StateOptions, coverage
-from tepplat_ac_checks.wording import Wording, amount, count, unchecked
+from tepplat_ac_checks.wording import Wording, amount
 
 if TYPE_CHECKING:
     from tepplat.plugin import ac
 
 _LABEL = "Checking in AC"
-_NEGLIGIBLE_MW = 1e-4
 
 
 class AcOptions(StateOptions):
@@ -54,11 +53,11 @@ class AcCheck(StateCheck):
         """The verdicts alone."""
         question = methodcaller("assess", explain=False)
         found = self.ask(question, context, label, states, redispatch=self.options.redispatch)
-        return self._counting_islands(found, context)
+        return {state: self.counting_islands(state, outcome, context) for state, outcome in found.items()}
 
     def run(self, context: CheckContext) -> Report:
         answers = self.ask(_examine, context, _LABEL, redispatch=self.options.redispatch)
-        outcomes = self._counting_islands({state: answer[0] for state, answer in answers.items()}, context)
+        outcomes = {state: self.counting_islands(state, own[0], context) for state, own in answers.items()}
         wording = Wording(self.study, context.nets)
         tables = outcome_tables(list(outcomes.items()), self.study, wording)
         tables = {name: table.drop(columns="outage") for name, table in tables.items()}
@@ -77,21 +76,6 @@ class AcCheck(StateCheck):
             passed=summary["verdict"] != "fail",
             setpoints=setpoints if len(setpoints.columns) else None,
         )
-
-    def _counting_islands(
-        self, outcomes: dict[int, ac.Outcome], context: CheckContext
-    ) -> dict[int, ac.Outcome]:
-        """Load that no source reaches fails, though the dispatch shed it and the nets don't show it."""
-        if context.solution is None or self.keeps_own_dispatch:
-            return outcomes
-        for state, outcome in outcomes.items():
-            if outcome.dead_buses:
-                shed = context.solution.tables["shedding"]
-                at_bus = shed[shed.state == state].groupby("bus").shed_mw.sum()
-                lost = {bus: float(at_bus.get(self.study.bus_label(bus), 0)) for bus in outcome.dead_buses}
-                if lost := {bus: mw for bus, mw in lost.items() if mw > _NEGLIGIBLE_MW}:
-                    outcomes[state] = outcome.with_islanded(lost)
-        return outcomes
 
     def _support(self, outcomes: Mapping[int, ac.Outcome]) -> pd.DataFrame:
         rows = [
@@ -123,8 +107,7 @@ class AcCheck(StateCheck):
             "loss_cost": number(hours @ verdicts.loss_cost_per_h),
             "redispatch_cost": number(hours @ verdicts.redispatch_cost_per_h),
         }
-        if context.solution is not None and not self.keeps_own_dispatch:
-            summary["planned_shed_mw"] = float(context.solution.tables["states"].shed_mw.max())
+        summary["planned_shed_mw"] = float(self.planned_shed_mw(context).max())
         if context.solution is not None and self.name in context.solution.notes:
             summary["repair"] = context.solution.notes[self.name]
         return summary
@@ -157,13 +140,7 @@ class AcCheck(StateCheck):
         return f"holds with other set-points ({moved}{cost}); as dispatched, {before}"
 
     def _caveats(self, summary: Mapping[str, Any], context: CheckContext) -> str:
-        text = unchecked(context.nets, summary["states_checked"])
-        if context.solution is not None and summary.get("planned_shed_mw", 0) > _NEGLIGIBLE_MW:
-            shedding = int((context.solution.tables["states"].shed_mw > _NEGLIGIBLE_MW).sum())
-            most = amount(summary["planned_shed_mw"])
-            text += (
-                f"; the plan itself sheds up to {most} MW in {count(shedding, 'state')}, which isn't checked"
-            )
+        text = self.caveats(context, summary["states_checked"])
         repaired = summary.get("repair", {})
         if repaired.get("status") == "repaired":
             text += f"; the repair added {amount(repaired['added_cost'])} to the cost"

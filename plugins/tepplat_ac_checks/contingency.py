@@ -11,13 +11,13 @@ from pydantic import Field
 from tepplat.plugin import Chart, CheckContext, InputError, Report, did_you_mean
 from tepplat_ac_checks.outcomes import outcome_tables, verdict_summary, worst_failure
 from tepplat_ac_checks.states import StateCheck, StateOptions, coverage
-from tepplat_ac_checks.wording import Wording, count, unchecked
+from tepplat_ac_checks.wording import Wording, count
 
 if TYPE_CHECKING:
     from tepplat.plugin import ac
     from tepplat_ac_checks.outcomes import Found
 
-_KINDS: dict[str, Literal["branch", "unit"]] = {"branch": "branch", "generator": "unit"}
+_KINDS = {"branch": "branch", "generator": "unit"}
 _INTACT = "none"
 
 
@@ -52,7 +52,11 @@ class ContingencyCheck(StateCheck):
             "redispatch": options.redispatch,
         }
         answers = self.ask(partial(_screen, options), context, "Checking outages", **settings)
-        found = [(state, outcome) for state, (outcomes, _) in answers.items() for outcome in outcomes]
+        found = [
+            (state, self.counting_islands(state, outcome, context))
+            for state, (outcomes, _) in answers.items()
+            for outcome in outcomes
+        ]
         outages = {outcome.outage for _, outcome in found} - {""}
         self._refuse_unknown(outages, context)
         wording = Wording(self.study, context.nets)
@@ -64,7 +68,7 @@ class ContingencyCheck(StateCheck):
         summary |= {"physics": options.physics, "outages": len(outages)}
         summary["failing_outages"] = tables["outages"].query("fail > 0").outage.tolist()
         return Report(
-            headline=self._headline(found, summary, wording) + unchecked(context.nets, len(answers)),
+            headline=self._headline(found, summary, wording) + self.caveats(context, len(answers)),
             summary=summary,
             tables=tables,
             charts=[

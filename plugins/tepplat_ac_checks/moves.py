@@ -69,7 +69,7 @@ class Choices:
     def apply(self, built: pd.DataFrame, move: Move) -> pd.DataFrame:
         """A plant's connection grows with it, and never beyond it."""
         changed, name = built.copy(), self._of[move.key].name
-        connection = f"connection:{name}" if self._of[move.key].kind in ("plant", "connection") else None
+        connection = f"connection:{name}" if self._of[move.key].kind in ("plant", "connection") else ""
         keys = {move.key, connection} if move.amount > 0 else {move.key}
         for key in keys.intersection(self._of):
             changed.iloc[move.stage, changed.columns.get_loc(key)] += move.amount

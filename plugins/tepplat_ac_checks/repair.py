@@ -18,6 +18,7 @@ from tepplat.plugin import CheckContext, Planner, Problem, Solution
 from tepplat_ac_checks.moves import Choices, Move
 from tepplat_ac_checks.outcomes import distress
 from tepplat_ac_checks.relief import reliefs
+from tepplat_ac_checks.states import NEGLIGIBLE_MW
 
 if TYPE_CHECKING:
     from tepplat.plugin import ac
@@ -28,7 +29,6 @@ _TRIALS_A_STEP = 3
 _NEWLY_WATCHED = 3
 _LEAST_GAIN = 1e-3  # the share of the distress that an addition must take away
 _EXCHANGE_TRIALS = 60
-_NEGLIGIBLE_MW = 1e-4
 _GIVING_UP = {
     "stopped": "was stopped before it found a plan that passes. Raise solver.time_limit_s",
     "exhausted": "found no addition that helps any further. Offer more candidates, or a larger budget",
@@ -121,7 +121,7 @@ class _Search:
             return None
         weights = self._problem.states["weight"].to_numpy()
         shed, allowed = (weights @ s.values["shed_mw"].sum(axis=1) for s in (solution, self._first.solution))
-        return self._trial_of(solution) if shed <= allowed + _NEGLIGIBLE_MW * weights.sum() else None
+        return self._trial_of(solution) if shed <= allowed + NEGLIGIBLE_MW * weights.sum() else None
 
     def _distress(self, trial: _Trial, states: Iterable[int] | None = None) -> float:
         states = list(self._watched if states is None else states)
@@ -169,7 +169,8 @@ class _Search:
         for state, outcome in failures.items():
             for key, relief in reliefs(self._problem, state, outcome):
                 effects[key].append((relief, distress(outcome)))
-        ranked, before = [], self.choices.investment(built)
+        ranked: list[tuple[float, float, int, pd.DataFrame]] = []
+        before = self.choices.investment(built)
         for key, pairs in effects.items():
             wanted = max((1.05 * lack / relief for relief, lack in pairs if relief > 1e-6), default=0)
             if key != barred and (move := self.choices.addition(built, key, stage, wanted)):

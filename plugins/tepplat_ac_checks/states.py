@@ -11,11 +11,14 @@ from pydantic import Field
 
 from tepplat import plugin
 from tepplat.plugin import Check, CheckContext, Options, StateNets
+from tepplat_ac_checks.wording import amount, count
 
 if TYPE_CHECKING:
     from tepplat.plugin import ac
 
 Answer = TypeVar("Answer")
+
+NEGLIGIBLE_MW = 1e-4
 
 
 class StateOptions(Options):
@@ -55,17 +58,43 @@ class StateCheck(Check):
         nets, workers, progress = context.nets, context.workers, context.progress
         return plugin.ac.map_states(question, nets, workers, progress, label, states, **settings)
 
+    def planned_shed_mw(self, context: CheckContext) -> pd.Series:
+        """What the dispatch of each state has shed, and its net therefore doesn't show."""
+        if context.solution is None or self.keeps_own_dispatch:
+            return pd.Series(0.0, index=context.nets.states.index)
+        return context.solution.values["shed_mw"].sum(axis=1).where(lambda mw: mw > NEGLIGIBLE_MW, 0.0)
 
-def extremes_first(nets: StateNets, count: int) -> list[int]:
+    def counting_islands(self, state: int, outcome: ac.Outcome, context: CheckContext) -> ac.Outcome:
+        """Load that no source reaches fails, even if the dispatch has shed it."""
+        if context.solution is None or self.keeps_own_dispatch or not outcome.dead_buses:
+            return outcome
+        shed = context.solution.tables["shedding"]
+        at_bus = shed[shed.state == state].groupby("bus").shed_mw.sum()
+        lost = {bus: float(at_bus.get(self.study.bus_label(bus), 0)) for bus in outcome.dead_buses}
+        lost = {bus: mw for bus, mw in lost.items() if mw > NEGLIGIBLE_MW}
+        return outcome.with_islanded(lost) if lost else outcome
+
+    def caveats(self, context: CheckContext, checked: int) -> str:
+        """The clauses of a headline that own up to states and load left out."""
+        total, shed_mw, text = len(context.nets), self.planned_shed_mw(context), ""
+        if checked < total:
+            text += f"; only {checked:,} of the {total:,} states were checked"
+        if shed_mw.any():
+            states = count(int((shed_mw > 0).sum()), "state")
+            text += f"; the plan itself sheds up to {amount(shed_mw.max())} MW in {states}"
+        return text
+
+
+def extremes_first(nets: StateNets, wanted: int) -> list[int]:
     """Each stage's highest load, then its lowest, then always the state least like those chosen."""
-    if count >= len(nets):
+    if wanted >= len(nets):
         return list(range(len(nets)))
     powers = nets.setpoints.filter(regex=r"_mw$").fillna(0)
     load_mw = pd.Series(powers.filter(regex=r"^load:").sum(axis=1).to_numpy())
     by_stage = load_mw.groupby(nets.states["stage"].to_numpy())
-    chosen = list(dict.fromkeys([*by_stage.idxmax()[::-1], *by_stage.idxmin()]))[:count]
+    chosen = list(dict.fromkeys([*by_stage.idxmax()[::-1], *by_stage.idxmin()]))[:wanted]
     points, distance = powers.to_numpy(dtype=float), np.full(len(nets), np.inf)
-    for position in range(count):
+    for position in range(wanted):
         if position == len(chosen):
             chosen.append(int(distance.argmax()))
         distance = np.minimum(distance, np.abs(points - points[chosen[position]]).sum(axis=1))

@@ -12,7 +12,7 @@ from pydantic import Field
 from tepplat.plugin import Chart, CheckContext, InputError, Report, Study
 from tepplat_ac_checks.outcomes import number
 from tepplat_ac_checks.states import StateCheck, StateOptions, coverage
-from tepplat_ac_checks.wording import Wording, amount, unchecked
+from tepplat_ac_checks.wording import Wording, amount
 
 if TYPE_CHECKING:
     from tepplat.plugin import ac
@@ -81,7 +81,7 @@ class TransferCheck(StateCheck):
             "limit": worst["limit"],
         }
         return Report(
-            headline=self._headline(worst, wording) + unchecked(context.nets, len(table)),
+            headline=self._headline(worst, wording) + self.caveats(context, len(table)),
             summary=summary | coverage(context, len(table)),
             tables={"capability": table},
             charts=[Chart("AC transfer capability", "scatter", "capability", "state", "atc_mw", "element")],

@@ -12,7 +12,7 @@ from pydantic import Field
 from tepplat.plugin import Chart, CheckContext, Report
 from tepplat_ac_checks.outcomes import number
 from tepplat_ac_checks.states import StateCheck, StateOptions, coverage
-from tepplat_ac_checks.wording import Wording, amount, unchecked
+from tepplat_ac_checks.wording import Wording, amount
 
 if TYPE_CHECKING:
     from tepplat.plugin import ac
@@ -56,7 +56,7 @@ class VoltageMarginCheck(StateCheck):
             "q_limits": self.options.q_limits,
         }
         return Report(
-            headline=self._headline(nose, in_state) + unchecked(context.nets, len(noses)),
+            headline=self._headline(nose, in_state) + self.caveats(context, len(noses)),
             summary=summary | coverage(context, len(noses)),
             tables={"margins": margins, "pv_curve": nose.curve.assign(bus=nose.curve.bus.map(label))},
             charts=[Chart(f"PV curves{in_state}", "line", "pv_curve", "loading_factor", "vm_pu", "bus")],

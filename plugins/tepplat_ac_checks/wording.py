@@ -43,11 +43,6 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def unchecked(nets: StateNets, checked: int) -> str:
-    """The clause that owns up to states left out."""
-    return "" if checked == len(nets) else f"; only {checked:,} of the {len(nets):,} states were checked"
-
-
 class Wording:
     def __init__(self, study: Study, nets: StateNets) -> None:
         self._study, self._nets = study, nets

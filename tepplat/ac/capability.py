@@ -61,7 +61,7 @@ def most_growth(
         return Capability(0.0, 0.0, "generation", "max_p_mw")
     traders = dispatchable & sink[units.bus] & ~source[units.bus] & rebalance
     if traders.any():
-        opf.tie([("p", unit, 1) for unit in np.flatnonzero(traders)], p[traders].sum(), p[traders].sum())
+        opf.tie([("p", int(unit), 1) for unit in np.flatnonzero(traders)], p[traders].sum(), p[traders].sum())
     # An island that the transfer doesn't touch still needs its slack.
     elsewhere = units.is_slack & ~np.isin(case.island[units.node], case.island[units.node[movers]])
     links = units.table == "dcline"

@@ -82,7 +82,7 @@ def _outside(
         ("min", limits[0], limits[0] - values),
         ("max", limits[1], values - limits[1]),
     ):
-        for i in np.flatnonzero(excess > tolerance):
+        for i in np.flatnonzero(excess > tolerance).tolist():
             yield Violation(
                 name(i), f"{side}_{quantity}", float(values[i]), float(bounds[i]), float(excess[i])
             )
@@ -135,7 +135,7 @@ def _islanded(case: Case, flow: Flow) -> Iterator[Violation]:
     np.add.at(lost, units.bus, np.where(units.table == "load", -units.p_mw, 0))
     nodes, first = np.unique(circuit.bus_node, return_index=True)
     lost[first] += np.maximum(circuit.fixed_demand[nodes].real, 0)
-    for position in np.flatnonzero(dead & (lost != 0)):
+    for position in np.flatnonzero(dead & (lost != 0)).tolist():
         lost_mw = float(lost[position].real)
         yield Violation(_bus_names(case)(position), "islanded_mw", lost_mw, 0.0, lost_mw)
     # pandapower keeps the live end of a dcline going, with power from nowhere.

@@ -12,31 +12,15 @@ from tepplat.ac.case import Case
 from tepplat.ac.flow import Flow
 from tepplat.ac.nets import borrow, quiet
 from tepplat.errors import InputError
-from tepplat.grid.tables import flags, numbers
+from tepplat.grid.tables import BUS_COLUMNS, flags, numbers
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 # A call of runpp costs about as much for this many nodes as for a few, so small cases go side by side.
 _NODES_A_CALL = 1200
-_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
-_ELEMENTS = (
-    *(
-        "bus",
-        "line",
-        "trafo",
-        "trafo3w",
-        "impedance",
-        "switch",
-        "dcline",
-        "ext_grid",
-        "gen",
-        "sgen",
-        "storage",
-    ),
-    *("load", "motor", "shunt", "ward", "xward", "asymmetric_load", "asymmetric_sgen"),
-)
+_COPIED = {"bus": (), **BUS_COLUMNS, "asymmetric_load": ("bus",), "asymmetric_sgen": ("bus",)}
 
 Columns = dict[tuple[str, str], np.ndarray]
 
@@ -154,7 +138,7 @@ def _side_by_side(net: pandapowerNet, cases: Sequence[Case]) -> pandapowerNet:
     edited = {key for columns in edits for key in columns}
     joined = borrow(net, {"gen", "vsc", *(table for table, _ in edited)})
     if len(cases) > 1:
-        joined.update({table: _repeated(net, table, len(cases)) for table in _ELEMENTS if len(net[table])})
+        joined.update({table: _repeated(net, table, len(cases)) for table in _COPIED if len(net[table])})
     for key in edited:
         table, column = key
         own = net[table][column].to_numpy()
@@ -171,7 +155,7 @@ def _repeated(net: pandapowerNet, table: str, count: int) -> pd.DataFrame:
     def renumbered(target: str, column: str) -> np.ndarray:
         return np.tile(net[target].index.get_indexer(original[column]), count) + copy * len(net[target])
 
-    for column in original.columns.intersection(_BUS_COLUMNS) if table != "bus" else ():
+    for column in _COPIED[table]:
         frame[column] = renumbered("bus", column)
     if table == "switch":
         kinds = [frame.et == kind for kind in _SWITCHED]

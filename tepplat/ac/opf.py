@@ -80,7 +80,7 @@ class Opf:
     def _tie_links(self) -> None:
         units = self.case.units
         position = {key: unit for unit, key in enumerate(zip(units.name, units.side, strict=True))}
-        for start in np.flatnonzero(units.side == "from"):
+        for start in np.flatnonzero(units.side == "from").tolist():
             end = position.get((units.name[start], "to"), start)
             pair = [start, end]
             if end == start or not (self.running & units.controllable)[pair].all():
@@ -94,8 +94,8 @@ class Opf:
         closed = branches.on & (self.case.circuit.bus_node[branches.bus] == branches.node).all(axis=0)
         limits = np.where(closed & self.case.live[branches.node[0]], _inside(branches.angle_range_rad), _FREE)
         for branch in np.flatnonzero(np.isfinite(branches.angle_range_rad).any(axis=0)):
-            start, end = branches.node[:, branch]
-            self.tie([("va", start, 1), ("va", end, -1)], *limits[:, branch], branches.name[branch])
+            (start, end), (least, most) = branches.node[:, branch], limits[:, branch]
+            self.tie([("va", start, 1), ("va", end, -1)], least, most, branches.name[branch])
 
     def allow_relief(self) -> None:
         """Let load be shed, and any bus take reactive support or spill power: then there is always a flow."""

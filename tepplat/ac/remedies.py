@@ -125,5 +125,5 @@ def _least_support(opf: Opf) -> dict[int, float] | None:
     shed, spilt, added = _relief(opf, optimum)
     if shed.any() or spilt.any():
         return {}
-    buses = {node: opf.case.circuit.bus_at(node) for node in np.flatnonzero(added)}
+    buses = {node: opf.case.circuit.bus_at(node) for node in np.flatnonzero(added).tolist()}
     return {bus: float(added[node]) for node, bus in buses.items() if bus is not None}

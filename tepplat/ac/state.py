@@ -113,8 +113,8 @@ class AcState:
             "units": pd.DataFrame(machines)[units.table != "xward"],
         }
 
-    def assets(self, kinds: Collection[Literal["branch", "unit"]] = ("branch",)) -> list[str]:
-        """The names of the branches (with dclines) or generating units in service, which `after` takes."""
+    def assets(self, kinds: Collection[str] = ("branch",)) -> list[str]:
+        """The names, for `after`, of each `branch` (with dclines) or generating `unit` in service."""
         branches, units = self._case.circuit.branches, self._case.units
         names = []
         if "branch" in kinds:

@@ -1,5 +1,6 @@
 """Repairing plans that fail in AC."""
 
+import pandapower as pp
 import pandas as pd
 import pytest
 
@@ -54,6 +55,7 @@ def test_garvers_dc_plan_fails_and_the_repair_ends_at_160():
     assert broken_limits(result.net(0), limit="mva") == set()
 
 
+@pytest.mark.slow
 def test_one_line_is_chosen_over_three_banks_that_each_help_more_for_their_cost(sagging):
     result = repaired(sagging, candidates=offers(29))
     assert result.plan.name.tolist() == ["line"]
@@ -67,6 +69,25 @@ def test_a_plant_grows_to_cover_the_losses(network):
     result = repaired(net, plants=pd.DataFrame([plant]))
     assert result.checks["ac"]["passed"] and result.bound == pytest.approx(20)
     assert 20 + 0.04 * 0.8**2 * 100 <= result.objective <= 23.2
+
+
+def test_load_that_was_cheaper_to_shed_is_connected(network):
+    net = network("two_buses")
+    pp.create_load(net, pp.create_bus(net, 100, index=30), 7)
+    spur = {"name": "spur", "from_bus": 20, "to_bus": 30, "x_pu": 0.1, "rating_mva": 50, "annual_cost": 1e9}
+    study = Study(net, candidates=pd.DataFrame([spur]), checks={"ac": {"repair": True}})
+    result = tepplat.plan(study)
+    assert (result.checks["ac"]["passed"], result.plan.name.tolist()) == (True, ["spur"])
+    assert result.checks["ac"]["repair"]["added_cost"] == pytest.approx(1e9 - 7 * 8760 * 5000)
+
+
+@pytest.mark.slow
+def test_an_hvdc_link_is_built_and_redispatched(network):
+    net = network("two_buses")
+    net.load["p_mw"] = 400.0
+    link = {"name": "link", "kind": "hvdc", "from_bus": 20, "to_bus": 10, "rating_mva": 150, "annual_cost": 5}
+    result = repaired(net, candidates=pd.DataFrame([link]))
+    assert (result.objective, broken_limits(result.net(0))) == (5, set())
 
 
 class Growth(Formulation):

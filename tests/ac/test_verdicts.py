@@ -152,6 +152,22 @@ def test_a_lossy_dcline_is_redispatched(network, backwards):
     assert broken_limits(with_setpoints(net, outcome.setpoints)) == set()
 
 
+def test_islands_several_slacks_and_a_150_degree_shift(network):
+    net = network("two_buses")
+    net.ext_grid[["vm_pu", "controllable"]] = 0.94, True
+    low, far, apart, end = pp.create_buses(
+        net, 4, [20.0, 100.0, 100.0, 100.0], min_vm_pu=0.95, max_vm_pu=1.05
+    )
+    pp.create_transformer_from_parameters(net, 20, low, 40, 100, 20, 0.3, 12, 0, 0, shift_degree=150)
+    pp.create_lines_from_parameters(net, [20, apart], [far, end], 1, 1, 10, 0, 2)
+    pp.create_loads(net, [low, end], 20, 5)
+    pp.create_ext_grid(net, far, 0.94, va_degree=-2, controllable=True)
+    pp.create_gen(net, apart, 0, 1.07, slack=True)
+    outcome = AcState(net).assess()
+    assert outcome.verdict == "redispatched"
+    assert broken_limits(with_setpoints(net, outcome.setpoints)) == set()
+
+
 def test_a_net_with_an_svc_is_judged_by_pandapower_alone(network):
     net = network("two_buses")
     net.load["q_mvar"] = 60.0
