@@ -78,7 +78,7 @@ def _side_by_side(out: Console, labels: Sequence[str], results: Sequence[Result]
 def _facts(result: Result) -> Iterator[tuple[str, Text | Table]]:
     if result.objective is not None:
         yield (
-            "Cost",
+            wording.cost_label(result),
             Text.assemble(
                 text(wording.number(result.objective), "bold"), " ", text(wording.money_unit(result))
             ),

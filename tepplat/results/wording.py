@@ -91,7 +91,8 @@ def decision(result: Result) -> str:
     if result.plan.empty:
         return "The grid as it is" if result.bound is None else "Build nothing"
     parts = []
-    for kind, rows in result.plan.groupby("kind", sort=False, dropna=False):
+    by_kind = result.plan.groupby("kind", sort=False, dropna=False)
+    for kind, rows in sorted(by_kind, key=lambda group: group[0] not in _NOUNS):
         if capacity_mw := rows["capacity_mw"].sum() if kind not in _NOUNS else 0:
             parts.append(f"{number(capacity_mw)} MW of {kind}s")
         else:
@@ -112,9 +113,17 @@ def proof(result: Result) -> str:
     return f"{claim}; no plan costs less than {number(result.bound, down=True)}"
 
 
+def cost_label(result: Result) -> str:
+    """With a plugin's rewards or risk in it, the objective is not a sum that anyone pays."""
+    others = [
+        cost for name, cost in result.costs.items() if name not in ("investment", "operation", "shedding")
+    ]
+    return "Objective" if any(others) else "Cost"
+
+
 def key_facts(result: Result) -> Iterator[tuple[str, str]]:
     if result.objective is not None:
-        yield "Cost", f"{number(result.objective)} {money_unit(result)}"
+        yield cost_label(result), f"{number(result.objective)} {money_unit(result)}"
     if result.gap is not None:
         yield "Gap", gap_percent(result.gap)
 

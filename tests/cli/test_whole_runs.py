@@ -17,16 +17,18 @@ def record(folder):
     return json.loads(Path(folder, "result.json").read_text())
 
 
-def test_garver_is_planned_resumed_and_validated(cli):
-    done = cli("run", "garver6", *NO_AC)
+def test_garver_is_planned_from_a_start_and_validated(cli):
+    Path("dear.csv").write_text("name,count\n2-6,4\n3-5,1\n4-6,2\n")
+
+    done = cli("run", "garver6", "--start", "dear.csv", *NO_AC)
     assert (done.exit_code, "Cost 110 a year" in " ".join(done.stdout.split())) == (0, True)
 
-    assert cli("run", "garver6", "--start", "garver6-results/plan.csv", *NO_AC).exit_code == 0
     done = cli("validate", "garver6", "--plan", "garver6-results/plan.csv", *NO_AC)
     assert (done.exit_code, "The given plan builds 4 line circuits" in done.stdout) == (0, True)
 
     planned, validated = record("garver6-results"), record("garver6-validation-results")
     assert planned["objective"] == validated["objective"] == pytest.approx(110)
+    assert pd.read_csv("garver6-results/tables/convergence.csv")["objective"].iloc[0] == pytest.approx(200)
     assert (planned["status"], validated["status"], validated["bound"]) == ("optimal", "feasible", None)
 
 
@@ -51,7 +53,7 @@ def radial_net(load_mw):
     return net
 
 
-@pytest.mark.parametrize(("load_mw", "status"), [(50, 0), (120, 4)])
+@pytest.mark.parametrize(("load_mw", "status"), [pytest.param(50, 0, marks=pytest.mark.slow), (120, 4)])
 def test_a_bare_network_is_validated(cli, load_mw, status):
     pp.to_json(radial_net(load_mw), "grid.json")
 
@@ -60,6 +62,7 @@ def test_a_bare_network_is_validated(cli, load_mw, status):
     assert (done.exit_code, "line:0" in done.stdout) == (status, status == 4)
 
 
+@pytest.mark.slow
 def test_init_proposes_what_relieves_a_grid_without_costs(cli):
     pp.to_json(radial_net(85), "my grid.json")
 
@@ -80,6 +83,7 @@ def test_init_proposes_what_relieves_a_grid_without_costs(cli):
     ]
 
 
+@pytest.mark.slow
 def test_init_reaches_a_plant_that_no_line_does(cli):
     shutil.copy(bundled_studies()["garver6"].with_name("grid.json"), "grid.json")
 
@@ -91,6 +95,7 @@ def test_init_reaches_a_plant_that_no_line_does(cli):
     assert isolated in set(candidates["from_bus"])
 
 
+@pytest.mark.slow
 def test_init_of_a_matpower_file_without_ratings_or_costs(cli):
     Path("two.m").write_text(
         """function mpc = two

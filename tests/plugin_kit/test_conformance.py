@@ -69,8 +69,8 @@ class BadChart(Faulty):
         (Lax, "accept an unknown key"),
         (BadChart, "'Nothing' can't be drawn"),
         (MethodBound, "'decomposition' changes the cost"),
-        (Positional, "reversing the rows"),
-        (Jealous, "another formulation"),
+        pytest.param(Positional, "reversing the rows", marks=pytest.mark.slow),
+        pytest.param(Jealous, "another formulation", marks=pytest.mark.slow),
     ],
 )
 def test_a_fault_is_caught(formulation, fault):

@@ -25,7 +25,7 @@ def project(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(params=["new", "example"])
+@pytest.fixture(params=["new", pytest.param("example", marks=pytest.mark.slow)])
 def any_project(request, project):
     return project if request.param == "new" else EXAMPLE
 

@@ -23,7 +23,7 @@ def test_the_report_leads_with_the_decision():
     page = report_html(two_stage_result())
 
     order = ["Build 2 line circuits", "5,000,000", "0.04%", "Failed", "north-east", "The grid", "Convergence"]
-    order += ["Worst violations", "Formulation: margin", "Spare capacity", "The costs are synthetic"]
+    order += ["Worst violations", "Model: margin", "Spare capacity", "The costs are synthetic"]
     places = [page.index(text) for text in order]
     assert places == sorted(places)
     for figure in figures_in(page):

@@ -61,6 +61,10 @@ def test_violations_that_a_redispatch_cleared_are_not_listed():
     assert [row["Value"] for row in wording.worst_violations(result, "ac", 5)] == ["0.93", "101"]
 
 
+def test_an_objective_with_a_reward_in_it_is_not_called_a_cost():
+    assert "objective 5,000,000" in repr(two_stage_result(costs={"investment": 6e6, "atc": -1e6}))
+
+
 def test_shed_load_is_called_out():
     result = two_stage_result()
     result.tables["states"]["shed_mw"] = [0, 3.5, 0, 1e-9]
