@@ -42,12 +42,12 @@ class TransferCapability(GrowthCriterion):
     def report(self, solution: Solution) -> Report:
         options = self.options
         count = _AC_STATES * bool(self.study.checks()) if options.ac_states is None else options.ac_states
-        in_ac = self.in_ac(partial(_in_ac, self.growths, options.shift), solution, count)
+        in_ac, warnings = self.in_ac(partial(_in_ac, self.growths, options.shift), solution, count)
         tables = [
             transfer_table(path, self.table(solution, path.growth), {s: own[n] for s, own in in_ac.items()})
             for n, path in enumerate(self._paths)
         ]
-        return transfer_report(solution, tables)
+        return transfer_report(solution, tables, warnings)
 
 
 def _in_ac(

@@ -26,7 +26,7 @@ def transfer_table(path: Path, grown: pd.DataFrame, in_ac: Mapping[int, ac.Capab
     return table
 
 
-def transfer_report(solution: Solution, tables: Sequence[pd.DataFrame]) -> Report:
+def transfer_report(solution: Solution, tables: Sequence[pd.DataFrame], warnings: list[str]) -> Report:
     """The summary's own figures are those of the first transfer."""
     assert solution.objective is not None
     figures = {table.transfer.iloc[0]: _figures(table) for table in tables}
@@ -46,7 +46,7 @@ def transfer_report(solution: Solution, tables: Sequence[pd.DataFrame]) -> Repor
         frames["coefficients"] = tilt.table
         charts.append(Chart("Cost coefficients", "bar", "coefficients", "candidate", "coefficient"))
     lines = [f"{name}: " * (len(figures) > 1) + _headline(own) for name, own in figures.items()]
-    warnings = [
+    warnings = warnings + [
         warning
         for name, table in zip(figures, tables, strict=True)
         for warning in GrowthCriterion.warnings(

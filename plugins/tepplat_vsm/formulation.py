@@ -57,8 +57,8 @@ class StabilityMargin(GrowthCriterion):
         return grid
 
     def report(self, solution: Solution) -> Report:
-        in_ac = self.in_ac(partial(_in_ac, self.options.shift), solution, self.options.ac_states)
-        return margin_report(solution, self.table(solution, self._growth), in_ac)
+        in_ac, warnings = self.in_ac(partial(_in_ac, self.options.shift), solution, self.options.ac_states)
+        return margin_report(solution, self.table(solution, self._growth), in_ac, warnings)
 
 
 def _in_ac(shift: Literal["free", "dispatch"], state: ac.AcState) -> tuple[ac.Capability, ac.Nose]:

@@ -22,7 +22,10 @@ _MEASURES = {
 
 
 def margin_report(
-    solution: Solution, grown: pd.DataFrame, in_ac: Mapping[int, tuple[ac.Capability, ac.Nose]]
+    solution: Solution,
+    grown: pd.DataFrame,
+    in_ac: Mapping[int, tuple[ac.Capability, ac.Nose]],
+    warnings: list[str],
 ) -> Report:
     assert solution.objective is not None
     table = grown.rename(columns={"factor": "loading_factor"})
@@ -37,7 +40,7 @@ def margin_report(
     measures = measures[np.isfinite(measures.factor)].replace({"measure": _MEASURES})
     tables = {"states": states, "measures": measures.reset_index(drop=True)}
     charts = [Chart("Room for load to grow", "scatter", "measures", "state", "factor", "measure")]
-    warnings = GrowthCriterion.warnings(table, "the loading factor")
+    warnings = warnings + GrowthCriterion.warnings(table, "the loading factor")
     if "min_nose" in summary:
         tightest, label = in_ac[int(table.nose.idxmin())][1], solution.problem.study.bus_label
         summary["weakest_buses"] = [label(bus) for bus in tightest.weakest_buses]

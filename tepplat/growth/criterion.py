@@ -84,16 +84,19 @@ class GrowthCriterion(Formulation):
 
     def in_ac(
         self, question: Callable[[ac.AcState], Answer], solution: Solution, most: int
-    ) -> dict[int, Answer]:
-        """The answers of all states, or of the `most` that are spread from the highest load to the lowest."""
+    ) -> tuple[dict[int, Answer], list[str]]:
+        """The answers of the `most` states, spread from the highest load to the lowest, and any warnings."""
         if not most:
-            return {}
+            return {}, []
         from tepplat.ac import map_states  # loads pandapower, which listing the plugins doesn't need
 
         planner, states = self._planner, spread_of_states(solution, most)
         step = f"Finding the AC figures of {self.name}"
         nets, limit = planner.nets(solution), self.options.ac_limit
-        return map_states(question, nets, planner.workers, planner.progress, step, states, limit)
+        try:
+            return map_states(question, nets, planner.workers, planner.progress, step, states, limit), []
+        except InputError as error:  # a net that AC can't model mustn't cost the user a finished plan
+            return {}, [f"'{self.name}' has no AC figures. {error}"]
 
     @staticmethod
     def commonest_limit(table: pd.DataFrame) -> dict[str, str]:

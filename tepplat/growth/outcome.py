@@ -69,7 +69,7 @@ def _firmest_limits(worth: pd.DataFrame, grid: Grid) -> list[tuple[str, str]]:
     spans |= {link.name: link.max_mw for link in grid.links}
     spans |= {bus.name: BASE_MVA * (bus.max_vm_pu - bus.min_vm_pu) for bus in grid.buses}
     spans |= {unit.name: (unit.max_mvar - unit.min_mvar) / 2 for unit in grid.units}
-    span = [spans.get(element, 1.0) for element, _ in worth.columns]
+    span = [1.0 if limit == "angle" else spans.get(element, 1.0) for element, limit in worth.columns]
     gain = worth.to_numpy() * [size if isfinite(size) and size > 0 else 1.0 for size in span]
     gain[:, worth.columns.isin(_SUPPORT_LIMITS, level="limit")] *= _SUPPORT_DISCOUNT
     return [worth.columns[row.argmax()] if row.any() else ("sink", "unreachable") for row in gain]

@@ -66,7 +66,11 @@ def test_relief_of_a_voltage_is_near_its_rise_in_pandapowers_power_flow():
         pp.create_shunt(net, 1, bank_mvar)
         pp.runpp(net, numba=False)
         voltages.append(net.res_bus.vm_pu[1])
-    assert reliefs(result).to_numpy() == pytest.approx(np.divide(voltages[1:], voltages[0]) - 1, rel=0.25)
+    bank, twin = np.divide(voltages[1:], voltages[0]) - 1
+    assert reliefs(result)["bank"] == pytest.approx(bank, rel=0.1)
+    # To first order a second circuit halves the drop; it also eases the part that is of second order.
+    assert reliefs(result)["twin"] == pytest.approx(0.07 / 2 / 0.93)
+    assert reliefs(result)["twin"] < twin
 
 
 def test_the_plan_is_the_best_at_scaled_costs_and_its_figures_are_real():

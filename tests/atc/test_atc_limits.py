@@ -139,3 +139,10 @@ def test_a_switch_between_source_and_sink_is_an_overlap(net):
         tepplat.InputError, match="closed switch joins the source to the sink, at buses 0 and 2"
     ):
         validate(net)
+
+
+def test_a_net_that_ac_cannot_model_keeps_its_plan(net):
+    pp.set_user_pf_options(net, trafo_model="pi")
+    result = validate(net, ac_states=1)
+    assert outcome(result) == (40, "line:0", "rating")
+    assert any("no AC figures" in warning for warning in result.warnings)

@@ -51,7 +51,7 @@ def study(toy, method="auto", **options):
 
 
 def network_lp(toy, plan, state):
-    """Rows, their right-hand sides and bounds. Columns: unit MW, shed MW, unit Mvar, squared voltage, angle."""
+    """The columns are unit MW, shed MW, unit Mvar, squared voltages and angles."""
     row, units = toy.states.iloc[state], len(toy.units)
     demand = row["load"] * np.array(toy.load_mw, dtype=float)
     admittance = np.zeros((5, 5), dtype=complex)
