@@ -29,14 +29,17 @@ class ContingencyOptions(StateOptions):
     redispatch: Literal["nearest", "cheapest", "none"] = Field(
         "nearest", description="Which other set-points to seek, before an outage and after it."
     )
-    rating_factor: float = Field(1, gt=0, description="Multiplies the ratings after an outage.")
+    emergency_rating_factor: float = Field(1, gt=0, description="Multiplies the ratings after an outage.")
 
 
 def _screen(options: ContingencyOptions, state: ac.AcState) -> tuple[list[ac.Outcome], list[str]]:
     present = set(state.assets(("branch", "unit")))
     outages = state.assets([_KINDS[name] for name in options.elements if name in _KINDS])
     outages = list(dict.fromkeys([*outages, *(name for name in options.elements if name in present)]))
-    return [state.assess(explain=False), *state.after(outages, options.rating_factor)], state.warnings
+    return [
+        state.assess(explain=False),
+        *state.after(outages, options.emergency_rating_factor),
+    ], state.warnings
 
 
 class ContingencyCheck(StateCheck):
