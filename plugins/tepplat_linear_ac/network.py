@@ -42,8 +42,8 @@ def build_network(block: Any, case: NetworkCase, law: FirstOrder, study: Study) 
     for bus, q_mvar in _reactive_injections(writer, case, unit_mvar, voltages):
         outflow_mvar[bus] -= q_mvar
 
-    # A bus with nothing to vary still needs its rows, for its price and to show an unserved load.
-    nothing = 0 * writer.variable(0, 0)
+    # Keeps each balance a row. As a bound on a dead end's flow, its dual would pass for the rating's.
+    nothing = writer.variable(0, 0)
     block.balance = pyo.Constraint(
         buses, rule=lambda _, i: (0, case.injection_mw[i] - outflow_mw[i] + nothing, 0)
     )

@@ -11,14 +11,14 @@ Angles and both sides of these equations are held times the base power.
 """
 
 from dataclasses import dataclass
-from math import asin, hypot, inf, radians
+from math import asin, hypot, inf, radians, sin
 from typing import Any
 
 import numpy as np
 
 from tepplat.plugin import BASE_MVA, Branch, Grid
 from tepplat_linear_ac.options import LinearAcOptions, PwlAcOptions
-from tepplat_linear_ac.writer import Limit, Writer
+from tepplat_linear_ac.writer import Writer
 
 # About how much longer a curve's last segment is than its first. A branch works at a good share of its
 # rating, but far below the angle limit and with little reactive power.
@@ -110,7 +110,10 @@ class PiecewiseLinear(FirstOrder):
         return series.branch.tap * series.levels_pu[1] * self._last_angle_rad(series)
 
     def span_rad(self, series: Series) -> float:
-        return self.implied_angle_rad(series)
+        if self._last_angle_rad(series) < self.max_angle_rad:
+            return self.implied_angle_rad(series)
+        # Inside the curve's end at any level, so that a limit with a name binds first.
+        return series.branch.tap * series.levels_pu[0] * sin(self.max_angle_rad)
 
     def loss_pu(self, branch: Branch) -> complex:
         if self.options.exact:
@@ -139,9 +142,8 @@ class PiecewiseLinear(FirstOrder):
         return np.array([drops, drops**2 / series.z_pu])
 
     def add(self, writer: Writer, series: Series, across: Any, drop: Any, level: Any) -> tuple[Any, Any]:
-        limit = series.branch.name, "rating" if self._last_angle_rad(series) < self.max_angle_rad else "angle"
-        angle, sine, angle_loss = self._add_point(writer, series, self.angle_curve(series), level, limit)
-        own_drop, drop_loss = self._add_point(writer, series, self.drop_curve(series), level, None)
+        angle, sine, angle_loss = self._add_point(writer, series, self.angle_curve(series), level)
+        own_drop, drop_loss = self._add_point(writer, series, self.drop_curve(series), level)
         loss_mva = writer.variable(-inf, inf)
         writer.zero((across - sine) / series.z_pu)
         writer.zero((drop - own_drop) / series.z_pu)
@@ -157,15 +159,13 @@ class PiecewiseLinear(FirstOrder):
         points = normal * (spread**steps - 1) / (spread - 1)
         return np.append(points, highest) if highest > normal else points
 
-    def _add_point(
-        self, writer: Writer, series: Series, curve: np.ndarray, level: Any, limit: Limit | None
-    ) -> list[Any]:
+    def _add_point(self, writer: Writer, series: Series, curve: np.ndarray, level: Any) -> list[Any]:
         """A weighted sum of the breakpoints. The last row of `curve` is even, and the others are odd."""
         mirrored = -curve[:, :0:-1]
         mirrored[-1] *= -1
         points = np.hstack([mirrored, curve[:, 1:]])
         weights = [writer.variable(0, inf) for _ in points.T]
-        writer.at_most(sum(weights), level, limit)  # the rest is the weight of the point at zero
+        writer.at_most(sum(weights), level)  # the rest is the weight of the point at zero
         if self.options.exact:
             middle = len(weights) // 2
             in_order = [*weights[:middle], level - sum(weights), *weights[middle:]]

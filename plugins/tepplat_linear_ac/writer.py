@@ -50,8 +50,7 @@ class Writer:
         self._add((None, value - high, 0), limit)
 
     def zero(self, value: Any) -> None:
-        if not is_number(value):
-            self._add((0, value, 0), None)
+        self._add((0, value, 0), None)
 
     def switched(self, value: Any, low: float, high: float, is_on: Any, otherwise: Any) -> Any:
         """`value` times `is_on`. `value` is within the bounds if `is_on` or `otherwise` is 1, else 0."""

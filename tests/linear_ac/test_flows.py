@@ -129,6 +129,19 @@ def test_a_copy_of_the_network_names_what_limits_it(changes, most_mw, limits):
     assert set(map(tuple, result.formulations["probe"]["limits"])) == limits
 
 
+@pytest.mark.parametrize(("rating_mva", "limit"), [(40.0, "rating"), (900.0, "angle")])
+def test_curves_and_dead_ends_are_not_named_as_limits(rating_mva, limit):
+    net = empty_grid(4)
+    add_circuit(net, 0, 1, 0.1, 0.01, rating_mva=9000.0)
+    add_circuit(net, 1, 2, 0.2, 0.01, rating_mva=rating_mva)
+    add_circuit(net, 1, 3, 0.2)
+    pp.create_load(net, 2, 10.0)
+    plugin = with_plugin(build_state=_stress, report=_binding)
+    result = tepplat.validate(study_of(net, "pwl-ac", options={"max_angle_degree": 8}, **plugin))
+    named = map(tuple, result.formulations["probe"]["limits"])
+    assert {(name, kind) for name, kind in named if name.startswith("line")} == {("line:1", limit)}
+
+
 def test_invented_losses_are_reported_and_the_exact_form_has_none():
     net = radial(50.0, x_pu=0.1, r_pu=0.02)
     net.poly_cost["cp1_eur_per_mw"] = -10.0  # paid to generate, so waste pays
