@@ -64,4 +64,4 @@ def test_links_lead_somewhere():
             if not target.exists() or (anchor and anchor not in anchors):
                 broken.append(f"{page.name}: {file}#{anchor}")
 
-    assert broken == []
+    assert not broken, "\n".join(broken)
