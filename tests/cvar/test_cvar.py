@@ -99,6 +99,7 @@ def test_a_sweep_of_beta_runs_from_the_risk_neutral_plan_along_the_frontier():
     assert cvar.max() < 1 and cvar.sum() < -1000
 
 
+@pytest.mark.slow
 def test_a_scenario_runs_through_all_stages_and_outages():
     formulations = {"cvar": {"alpha": 0.5}, "growth": {}, "losses": {"probability": 0.01}}
     result = tepplat.plan(random_toy(3, candidates=2).study(plugins=[toy_plugins], formulations=formulations))

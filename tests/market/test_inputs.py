@@ -99,6 +99,7 @@ def test_what_is_assumed_is_said(study):
     assert result.tables["states"].load_mw.tolist() == pytest.approx(demand_mw * TOY.states.load)
 
 
+@pytest.mark.slow
 def test_files_and_names_give_the_same_as_frames_and_indices(study, tmp_path):
     offers(("coal", 100, 40), ("coal", 50, 5)).to_csv(tmp_path / "offers.csv", index=False, sep=";")
     by_name = clear(study, offers=tmp_path / "offers.csv")
@@ -118,6 +119,7 @@ def test_only_the_named_profiles_count_as_wind(study):
     assert any("curtailment_cost has no effect" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_outages_secure_the_minimum_demand():
     def secured(min_share):
         market = {"bids": bids(("load:0", 1000, 90)), "min_demand_share": min_share}
@@ -127,6 +129,7 @@ def test_outages_secure_the_minimum_demand():
     assert secured(0.9).infeasibility["unserved_mw"] > 100
 
 
+@pytest.mark.slow
 def test_stages_are_reported_apart():
     result = tepplat.plan(TOY.study(plugins=[toy_plugins], formulations={"market": {}, "growth": {}}))
     stages, demand_mwh = result.tables["market_stages"], TOY.weights @ TOY.states.load * sum(TOY.load_mw)

@@ -66,13 +66,13 @@ def test_table_2_case_4():
 @pytest.mark.parametrize(
     ("case", "has_wind", "pays_curtailment", "weighs_risk"),
     [
-        ("garver6-market/case1", False, False, False),
+        pytest.param("garver6-market/case1", False, False, False, marks=pytest.mark.slow),
         pytest.param("garver6-market/case2", True, False, False, marks=pytest.mark.slow),
         pytest.param("garver6-market/case3", True, True, False, marks=pytest.mark.slow),
         ("garver6-market/case4", True, True, True),
         pytest.param("rts24-market/case1", True, False, False, marks=pytest.mark.slow),
         pytest.param("rts24-market/case2", True, True, False, marks=pytest.mark.slow),
-        ("rts24-market/case3", True, True, True),
+        pytest.param("rts24-market/case3", True, True, True, marks=pytest.mark.slow),
     ],
 )
 def test_the_variants_are_those_of_table_1(case, has_wind, pays_curtailment, weighs_risk):

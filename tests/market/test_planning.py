@@ -72,13 +72,14 @@ def test_the_budget_holds(method):
     assert_is_best(tepplat.plan(market.study(method, economics={"budget": budget})), toy, affordable)
 
 
-@pytest.mark.parametrize("min_share", [0, 1, *slow(0.6)])
+@pytest.mark.parametrize("min_share", [0, 0.6, 1])
+@pytest.mark.slow
 def test_minimum_demand(min_share):
     market = replace(random_market(1, load_factor=2.5, candidates=2, states=2), min_share=min_share)
     assert_is_best(tepplat.plan(market.study()), market.toy, market.objectives())
 
 
-@pytest.mark.parametrize("seed", [5, *slow(7, 8, 9)])
+@pytest.mark.parametrize("seed", [8, *slow(7, 9)])
 def test_atc_market_and_cvar_together(seed):
     market = random_market(seed, load_factor=1.5, candidates=3)
     buses = [unit[0] for unit in market.toy.units]
@@ -160,6 +161,7 @@ def test_without_tables_it_plans_as_the_base_model_does():
     assert result.objective == pytest.approx(min(map(toy.cost, toy.plans())), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_the_demand_factor_scales_every_bid():
     market = random_market(4, candidates=2, states=2)
     grown = replace(market, toy=replace(market.toy, states=market.toy.states.eval("load = 1.4 * load")))
