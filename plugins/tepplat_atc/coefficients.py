@@ -51,9 +51,10 @@ def plan_by_coefficients(criterion: GrowthCriterion, problem: Problem, planner: 
 def _expected_relief(
     criterion: GrowthCriterion, problem: Problem, planner: Planner, plain: Solution
 ) -> pd.Series:
-    """On the grid as it stands, or as planned at real costs where it can't run as it stands."""
-    standing = criterion.wrap_evaluate(problem, pd.DataFrame(columns=["name", "count"]), planner)
-    solution = plain if standing.plan is None else standing
+    solution = plain
+    if criterion.options.relief_on == "existing":
+        standing = criterion.wrap_evaluate(problem, pd.DataFrame(columns=["name", "count"]), planner)
+        solution = plain if standing.plan is None else standing  # a grid that can't run has no limit to ease
     reliefs = []
     for growth in criterion.growths:
         table = criterion.table(solution, growth)

@@ -44,6 +44,9 @@ class AtcOptions(Transfer):
     )
     a: float = Field(2, ge=1, le=100, description="The base of the coefficients `a ** (-b * relief)`.")
     b: float = Field(1, ge=0, le=4, description="Their steepness.")
+    relief_on: Literal["existing", "plan"] = Field(
+        "existing", description="Measure relief on the grid as it stands, or as planned at real costs."
+    )
     ac_states: int | None = Field(
         None, ge=0, description="Most states that get an AC figure: 100, or none if the study has no check."
     )

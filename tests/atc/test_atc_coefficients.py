@@ -41,6 +41,14 @@ def test_relief_is_the_fall_of_the_limiting_flow_in_pandapowers_power_flow():
     assert reliefs(result).to_numpy() == pytest.approx(expected)
 
 
+def test_relief_on_the_plan_is_that_of_one_more_circuit():
+    line = (0, 1, 0.1, 100)
+    toy = Toy([0, 150], [line], [(0, 900, 10, False)], [(*line, 1e5, 3)], ONE_STATE)
+    for relief_on, expected in (("existing", 1 / 2), ("plan", 1 / 3)):
+        atc = {"source": [0], "sink": [1], "method": "coefficients", "relief_on": relief_on}
+        assert reliefs(tepplat.plan(toy.study(formulations={"atc": atc})))["c0"] == pytest.approx(expected)
+
+
 def test_relief_of_a_voltage_is_near_its_rise_in_pandapowers_power_flow():
     toy = Toy([0, 40], [(0, 1, 0.5, 900)], [(0, 900, 10, False)], [], ONE_STATE)
     net = toy.net()

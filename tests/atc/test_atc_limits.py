@@ -142,7 +142,7 @@ def test_a_switch_between_source_and_sink_is_an_overlap(net):
 
 
 def test_a_net_that_ac_cannot_model_keeps_its_plan(net):
-    pp.set_user_pf_options(net, trafo_model="pi")
+    pp.set_user_pf_options(net, distributed_slack=True)
     result = validate(net, ac_states=1)
     assert outcome(result) == (40, "line:0", "rating")
     assert any("no AC figures" in warning for warning in result.warnings)
