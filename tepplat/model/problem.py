@@ -119,14 +119,10 @@ def shape_problem(study: Study, grid: Grid, physics: Physics, formulations: Sequ
 
 def _free_power(study: Study, grid: Grid) -> list[str]:
     """Checked after shaping, since a formulation may price what the net doesn't."""
-    free = [
-        unit.name
-        for unit in grid.units
-        if unit.plant is None
-        and unit.profile is None
-        and unit.min_mw < unit.max_mw
-        and unit.cost == CostCurve()
-    ]
+    rows = pd.concat([study.net.poly_cost[["et", "element"]], study.net.pwl_cost[["et", "element"]]])
+    priced = {f"{table}:{int(index)}" for table, index in rows.itertuples(index=False)}
+    dispatched = (u for u in grid.units if u.plant is None and u.profile is None and u.min_mw < u.max_mw)
+    free = [unit.name for unit in dispatched if unit.name not in priced and unit.cost == CostCurve()]
     if not free or study.options.economics.operation_weight == 0:
         return []
     more = f" and {len(free) - 5} more" if len(free) > 5 else ""

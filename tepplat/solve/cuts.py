@@ -24,6 +24,7 @@ class Cut:
     group: int
     constant: float
     slope: np.ndarray
+    is_rounded: bool = False
 
 
 class Separator:

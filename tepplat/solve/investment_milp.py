@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -54,18 +55,28 @@ class InvestmentMilp:
         parts = np.clip(columns[self.part_columns], 0, self.largest_parts)
         return np.where(self.part_is_integer | (parts < 1e-7), parts.round(), parts) + 0.0
 
-    def complete(self, parts: np.ndarray, scenario_costs: np.ndarray | None = None) -> np.ndarray | None:
-        """The cheapest columns that go with a plan and its scenarios' costs; None if it breaks a constraint."""
+    def complete(self, parts: np.ndarray, scenario_costs: np.ndarray) -> np.ndarray | None:
+        """The cheapest columns that go with a plan and its scenarios' costs; None if it breaks a limit."""
         columns, is_given = self._given(parts, scenario_costs)
         if self.broken_rows(parts):
             return None
         if is_given.all():
             return columns
-        lower, upper = self.model.lower.copy(), self.model.upper.copy()
-        lower[: len(columns)][is_given] = upper[: len(columns)][is_given] = columns[is_given]
-        model = replace(self.model, lower=lower, upper=upper, is_integer=self.is_integer & ~is_given)
-        solver = highs.load(model, mip_rel_gap=1e-9, primal_feasibility_tolerance=_TOLERANCE)
-        return highs.activities(solver)[: len(columns)] if highs.solve_lp(solver) else None
+        solver = self._solve_rest(columns, is_given, self.is_integer & ~is_given)
+        return None if solver is None else highs.activities(solver)[: len(columns)]
+
+    def tangent(
+        self, parts: np.ndarray, scenario_costs: np.ndarray
+    ) -> tuple[float, np.ndarray, np.ndarray] | None:
+        """The relaxed cost of a plan, with its slopes in the parts and in the scenarios' costs."""
+        columns, is_given = self._given(parts, scenario_costs)
+        cost, slopes = self.cost(columns), self.model.cost
+        if not is_given.all():
+            if (solver := self._solve_rest(columns, is_given, None)) is None:
+                return None
+            cost, slopes = solver.getObjectiveValue(), highs.duals(solver)
+        on_scenarios = 0 * scenario_costs if self.scenario_columns is None else slopes[self.scenario_columns]
+        return cost, slopes[self.part_columns], on_scenarios
 
     def broken_rows(self, parts: np.ndarray) -> list[str]:
         """The constraints and limits on the plan alone that it breaks."""
@@ -73,18 +84,11 @@ class InvestmentMilp:
         columns[self.part_columns] = parts
         activity = np.concatenate([columns, self.model.matrix @ columns])
         excess = np.maximum(self.model.lower - activity, activity - self.model.upper)
-        rows = np.flatnonzero(self._is_on_parts_alone & (excess > _TOLERANCE)) - len(columns)
+        rows = np.flatnonzero(self._is_on_parts_alone & (excess > self._tolerances)) - len(columns)
         return [self.row_names[row] if row >= 0 else "a limit on what may be built" for row in rows]
 
     def cost(self, columns: np.ndarray) -> float:
         return float(self.model.cost @ columns + self.model.offset)
-
-    def rough_cost(self, parts: np.ndarray, scenario_costs: np.ndarray) -> float:
-        """Quick, for ranking plans: what plugins add is left out, unless it is a risk term."""
-        if self.scenario_columns is None:
-            return float((self.model.cost[self.part_columns] * parts).sum())
-        columns = self.complete(parts, scenario_costs)
-        return np.inf if columns is None else self.cost(columns)
 
     def named_values(self, columns: np.ndarray) -> tuple[dict[str, float], dict[str, float]]:
         """The accounts in money, and the reported values."""
@@ -99,7 +103,23 @@ class InvestmentMilp:
         is_part = np.isin(np.arange(self.column_count), self.part_columns)
         return np.concatenate([is_part, abs(self.model.matrix) @ ~is_part == 0])
 
-    def _given(self, parts: np.ndarray, scenario_costs: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    @cached_property
+    def _tolerances(self) -> np.ndarray:
+        """Whole numbers carry no rounding from the solver, so a budget on circuits alone holds to the cent."""
+        is_rounded = np.concatenate([~self.is_integer, abs(self.model.matrix) @ ~self.is_integer > 0])
+        return np.where(is_rounded, _TOLERANCE, 1e-11)
+
+    def _solve_rest(self, columns: np.ndarray, is_given: np.ndarray, is_integer: np.ndarray | None) -> Any:
+        lower, upper = self.model.lower.copy(), self.model.upper.copy()
+        lower[: len(columns)][is_given] = upper[: len(columns)][is_given] = columns[is_given]
+        # Rows on the plan alone are checked apart: were one tight here, its dual would blur the slopes.
+        is_checked = self._is_on_parts_alone & (np.arange(len(lower)) >= len(columns))
+        lower[is_checked], upper[is_checked] = -np.inf, np.inf
+        model = replace(self.model, lower=lower, upper=upper, is_integer=is_integer)
+        solver = highs.load(model, mip_rel_gap=1e-9, primal_feasibility_tolerance=_TOLERANCE)
+        return solver if highs.solve_lp(solver) else None
+
+    def _given(self, parts: np.ndarray, scenario_costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         columns, is_given = np.zeros(self.column_count), np.zeros(self.column_count, dtype=bool)
         columns[self.part_columns], is_given[self.part_columns] = parts, True
         if self.scenario_columns is not None:
@@ -176,4 +196,4 @@ def _equilibrate(matrix: csr_array, is_scalable: np.ndarray) -> tuple[csr_array,
     columns = np.where(is_scalable, inverse_of_largest(diags_array(first * anchored) @ matrix, 0), 1.0)
     matrix = matrix @ diags_array(columns)
     rows = inverse_of_largest(matrix, 1)
-    return csr_array(diags_array(rows) @ matrix), rows, columns
+    return csr_array(diags_array(rows) @ matrix).sorted_indices(), rows, columns

@@ -12,7 +12,7 @@ from tepplat.solve.milp import MilpBuilder
 
 _VIOLATED = 1e-6
 _ADDED_AT_ONCE = 30
-_SOLVES_BETWEEN_PURGES = 25
+_SOLVES_BETWEEN_PURGES = 8
 _LARGEST_POOL = 6_000
 
 
@@ -22,6 +22,7 @@ class Point:
     columns: np.ndarray
     reduced_costs: np.ndarray
     group_costs: np.ndarray
+    binding_cuts: np.ndarray  # by serial number
 
 
 class Master:
@@ -47,6 +48,7 @@ class Master:
         self._slopes = np.empty((0, self._part_columns.size))
         self._constants, self._sizes = np.empty(0), np.empty(0)
         self._cut_groups, self._last_used = np.empty(0, dtype=int), np.empty(0, dtype=int)
+        self._serials, self._made = np.empty(0, dtype=int), 0
         self._rows = np.empty(0, dtype=int)  # the cut in each row after the fixed ones
 
     def restrict(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
@@ -67,6 +69,8 @@ class Master:
         self._sizes = np.append(self._sizes, np.sqrt(np.maximum(steepest / 1e3, 1.0)))
         self._cut_groups = np.append(self._cut_groups, np.array([cut.group for cut in cuts], dtype=int))
         self._last_used = np.append(self._last_used, np.full(len(cuts), self._solves))
+        self._serials = np.append(self._serials, self._made + np.arange(len(cuts)))
+        self._made += len(cuts)
         if as_rows:
             self._add_rows(np.arange(first, len(self.cuts)))
 
@@ -78,13 +82,28 @@ class Master:
             self._solves += 1
             solution = self._solver.getSolution()
             columns = np.array(solution.col_value)
-            self._last_used[self._rows[np.array(solution.row_dual[self._fixed_rows :]) != 0]] = self._solves
+            binding = self._rows[np.array(solution.row_dual[self._fixed_rows :]) != 0]
+            self._last_used[binding] = self._solves
             bound = self._solver.getObjectiveValue()
             violated = self._violated(columns) if bound < cutoff else ()
             if not len(violated):
                 reduced_costs = np.array(solution.col_dual[: self._count])
-                return Point(bound, columns[: self._count], reduced_costs, columns[self._groups])
+                costs = columns[self._groups]
+                return Point(bound, columns[: self._count], reduced_costs, costs, self._serials[binding])
             self._add_rows(np.asarray(violated))
+
+    def recall(self, serials: np.ndarray) -> None:
+        """Make rows of these cuts again, all at once: finding them by violation takes several solves."""
+        if len(missing := np.setdiff1d(self._in_pool(serials), self._rows)):
+            self._add_rows(missing)
+
+    def feasibility_cuts(self, serials: np.ndarray) -> list[Cut]:
+        cuts = (self.cuts[cut] for cut in self._in_pool(serials))
+        return [cut for cut in cuts if cut.group == NO_GROUP and not cut.is_rounded]
+
+    def _in_pool(self, serials: np.ndarray) -> np.ndarray:
+        positions = np.minimum(self._serials.searchsorted(serials), len(self._serials) - 1)
+        return positions[self._serials[positions] == serials]
 
     def estimate(self, parts: np.ndarray) -> tuple[float, np.ndarray]:
         """By the cuts so far: the least that a plan violates, and that each group costs under it."""
@@ -107,7 +126,7 @@ class Master:
             kept = np.union1d(
                 np.argsort(-self._last_used, kind="stable")[: _LARGEST_POOL * 2 // 3], self._rows
             )
-            self._rows = np.searchsorted(kept, self._rows)
+            self._rows, self._serials = np.searchsorted(kept, self._rows), self._serials[kept]
             self.cuts = [self.cuts[cut] for cut in kept]
             self._slopes, self._constants, self._sizes = (
                 self._slopes[kept],

@@ -44,7 +44,8 @@ class MilpBuilder:
         """Rows made of side-by-side matrices, each with the columns that it multiplies. A vector is one row."""
         for matrix, columns in blocks:
             block = coo_array(np.atleast_2d(matrix) if isinstance(matrix, np.ndarray) else matrix)
-            self._entries.append((block.row + self._row_count, columns[block.col], block.data))
+            # A copy: scipy shares the values with the matrix, and may later sort them in place.
+            self._entries.append((block.row + self._row_count, columns[block.col], block.data.copy()))
         self._row_bounds.append(np.array([np.broadcast_to(side, block.shape[0]) for side in (lower, upper)]))
         self._row_count += block.shape[0]
 

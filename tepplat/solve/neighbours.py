@@ -41,12 +41,18 @@ def moved(investment: InvestmentMilp, parts: np.ndarray, move: Move) -> np.ndarr
 
 
 def rounded(investment: InvestmentMilp, parts: np.ndarray) -> np.ndarray:
-    """Whole circuits for a relaxed plan, leaning upwards: a relaxed circuit does more than a real one."""
+    """Whole circuits for a relaxed plan, leaning upwards as far as budgets allow.
+
+    A relaxed circuit does more than a real one.
+    """
     whole = parts.copy()
-    for decision, own in _slices(investment):
-        if decision.is_count or decision.block_mw:
-            amounts = np.maximum.accumulate(np.floor(parts[:, own].sum(axis=1) + 0.8))
-            whole[:, own] = _spread(amounts, investment.largest_parts[:, own])
+    for lean in (0.8, 0.5, 0.25, 1e-6):
+        for decision, own in _slices(investment):
+            if decision.is_count or decision.block_mw:
+                amounts = np.maximum.accumulate(np.floor(parts[:, own].sum(axis=1) + lean))
+                whole[:, own] = _spread(amounts, investment.largest_parts[:, own])
+        if not investment.broken_rows(whole):
+            break
     return whole
 
 

@@ -132,7 +132,7 @@ def compile_state(state: State) -> tuple[StateLp, np.ndarray, np.ndarray]:
     data = sorted(state._parameters.data, key=lambda datum: datum[1] == "outage")
     extractor = Extractor(variables[0] + variables[1], [datum[0] for datum in data], state._parameters.parts)
 
-    rows = _Rows(extractor, variables[0] + variables[1], keep={id(row) for row in state.network.balance})
+    rows = _Rows(extractor, variables[0] + variables[1])
     for constraint in constraints[0]:
         rows.add(constraint, range(len(variables[0])), may_observe=False)
     operator_shape = len(rows.terms), len(variables[0])
@@ -185,8 +185,8 @@ def compile_state(state: State) -> tuple[StateLp, np.ndarray, np.ndarray]:
 class _Rows:
     """Collects constraints. One on a single column becomes that column's bound, which halves a typical LP."""
 
-    def __init__(self, extractor: Extractor, columns: Sequence[Any], keep: set[int]) -> None:
-        self._extractor, self._keep = extractor, keep
+    def __init__(self, extractor: Extractor, columns: Sequence[Any]) -> None:
+        self._extractor = extractor
         self.terms: list[Terms] = []
         self.position = dict(extractor.column_of)
         self.sides: dict[int, list[int]] = {}  # which bounds of its column a constraint became
@@ -201,7 +201,8 @@ class _Rows:
         sides = [side - offset for side in bounds_of(constraint)]
         slope = {parameter: -factor for parameter, factor in terms.parameters.items() if factor}
         columns = [(column, factor) for column, factor in terms.columns.items() if factor]
-        is_single = len(columns) == 1 and not terms.varying and id(constraint) not in self._keep
+        # An equality stays a row: as a bound, its dual would read as that of the column's own limit.
+        is_single = len(columns) == 1 and not terms.varying and sides[0] < sides[1]
         if is_single and columns[0][0] in own_columns and self._as_bound(*columns[0], sides, slope):
             self.position[id(constraint)] = columns[0][0]
             self.sides[id(constraint)] = np.flatnonzero(

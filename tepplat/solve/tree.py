@@ -9,15 +9,19 @@ import numpy as np
 
 from tepplat.solve.branching import INTEGRAL, PseudoCosts
 from tepplat.solve.cuts import Separator
-from tepplat.solve.descent import descend
+from tepplat.solve.descent import Descent
 from tepplat.solve.master import Master, Point
 from tepplat.solve.neighbours import rounded
 from tepplat.solve.polish import alternate
+from tepplat.solve.rounding import rounded_cut
 from tepplat.solve.search import Search
 
 _ROOT_ROUNDS = 200
-_NODE_ROUNDS = 2
+_NODE_ROUNDS = 1
 _SLACK = 0.1
+_DESCENT_SHARE = 0.25
+_ROUNDING_ROUNDS = 1
+_RECALL = True
 _MOST_DESCENTS = 20
 # A dive goes on while its bound is within this share of the gap above the best bound.
 _DIVE_SHARE = 0.3
@@ -34,6 +38,8 @@ class _Node:
     upper: np.ndarray = field(compare=False)
     #: The position branched on, whether upwards, and how far that pushed it.
     push: tuple[int, bool, float] | None = field(default=None, compare=False)
+    #: The cuts that bound its parent.
+    cuts: np.ndarray | None = field(default=None, compare=False)
     age: int = field(default_factory=lambda: -next(_serial))
 
 
@@ -53,6 +59,10 @@ class Tree:
         self._integers = np.flatnonzero(investment.is_integer)
         self._is_part = np.isin(self._integers, investment.part_columns)
         self._pseudo_costs = PseudoCosts(self._integers)
+        self._descent = Descent(search, separator, master)
+        self._states_descending = 0
+        self._fruitless_descents = 0
+        self._guess: np.ndarray | None = None
         self._open: list[_Node] = []
         self._closed_bound = np.inf  # the least that a plan in a closed node could cost
         self._tries_left = _PLANS_WITHOUT_GAIN
@@ -63,9 +73,13 @@ class Tree:
         root = _Node(-np.inf, np.ceil(model.lower[self._integers]), np.floor(model.upper[self._integers]))
         self._tighten_root()
         if (point := self._master.solve()) is not None:
-            self._improve(rounded(self._investment, self._parts(point)))
+            self._guess = self._parts(point)
         node: _Node | None = root
         while node is not None and not search.is_finished and self._tries_left > 0:
+            share = self._states_descending / search.evaluator.states_solved
+            if self._guess is not None and share < _DESCENT_SHARE / 2**self._fruitless_descents**0.5:
+                self._improve(rounded(self._investment, self._guess))
+                self._guess = None
             best = search.objective
             dive = self._expand(node)
             if search.objective < best and search.parts is not None:
@@ -78,13 +92,20 @@ class Tree:
             search.raise_bound(min([*waiting, self._closed_bound, search.objective]))
 
     def _improve(self, parts: np.ndarray) -> None:
+        search = self._search
+        best, solved = search.objective, search.evaluator.states_solved
+        self._descend(parts)
+        self._states_descending += search.evaluator.states_solved - solved
+        self._fruitless_descents = 0 if search.objective < best else self._fruitless_descents + 1
+
+    def _descend(self, parts: np.ndarray) -> None:
         """Descend on the mean states, and check the plan reached; again while the check teaches something."""
         search, columns = self._search, self._investment.part_columns
         lower, upper = self._investment.model.lower.copy(), self._investment.model.upper.copy()
         is_integer = self._investment.part_is_integer
         tried = set() if search.parts is None else {search.parts[:, is_integer].tobytes()}
         for _ in range(_MOST_DESCENTS):
-            parts = descend(search, self._separator, self._master, parts)
+            parts = self._descent.from_plan(parts)
             if search.is_finished or parts[:, is_integer].tobytes() in tried:
                 return
             tried.add(parts[:, is_integer].tobytes())
@@ -149,7 +170,9 @@ class Tree:
         search, master = self._search, self._master
         master.restrict(self._integers, node.lower, node.upper)
         master.purge()
-        rounds, point = 0, master.solve(search.cutoff)
+        if node.cuts is not None and _RECALL:
+            master.recall(node.cuts)
+        rounds, point = 0, self._solve_master()
         while point is not None and point.bound < search.cutoff and not search.clock.stopped:
             if self._is_plan(point):
                 if not self._check_plan(point):
@@ -160,11 +183,30 @@ class Tree:
                 if rounds == _NODE_ROUNDS or not self._cut(self._parts(point), point, slack):
                     break
                 rounds += 1
-            previous, point = point, master.solve(search.cutoff)
+            previous, point = point, self._solve_master()
             if point is not None and _is_same(point, previous):  # the cuts are within the master's tolerance
                 if self._is_plan(point):
                     self._check_plan(point, cutting=False)
                 break
+        return point
+
+    def _solve_master(self) -> Point | None:
+        cutoff, investment = self._search.cutoff, self._investment
+        point = self._master.solve(cutoff)
+        for _ in range(_ROUNDING_ROUNDS):
+            if point is None or point.bound >= cutoff:
+                break
+            parts = self._parts(point)
+            deeper = [
+                rounded_cut(
+                    cut, parts[cut.stage], investment.largest_parts[cut.stage], investment.part_is_integer
+                )
+                for cut in self._master.feasibility_cuts(point.binding_cuts)
+            ]
+            if not (found := [cut for cut in deeper if cut is not None]):
+                break
+            self._master.add(found)
+            point = self._master.solve(cutoff)
         return point
 
     def _is_plan(self, point: Point) -> bool:
@@ -211,8 +253,10 @@ class Tree:
     def _branch(self, node: _Node, point: Point) -> _Node:
         position = self._pseudo_costs.choose(self._master, point, node.lower, node.upper, self._search.cutoff)
         value = point.columns[self._integers[position]]
+        self._guess = self._parts(point)
         down = _Node(point.bound, node.lower, node.upper.copy(), (position, False, value - np.floor(value)))
         up = _Node(point.bound, node.lower.copy(), node.upper, (position, True, np.ceil(value) - value))
+        down.cuts = up.cuts = point.binding_cuts
         down.upper[position], up.lower[position] = np.floor(value), np.ceil(value)
         # Building more tends to stay feasible, so dives lean upwards.
         first, second = (up, down) if value % 1 > 0.2 else (down, up)
@@ -230,7 +274,7 @@ class Tree:
                 (values[position] + 1, upper[position]),
             ):
                 if least <= most:
-                    other = _Node(point.bound, lower.copy(), upper.copy())
+                    other = _Node(point.bound, lower.copy(), upper.copy(), cuts=point.binding_cuts)
                     other.lower[position], other.upper[position] = least, most
                     heapq.heappush(self._open, other)
             lower[position] = upper[position] = values[position]

@@ -218,3 +218,10 @@ def test_a_budget():
     budget = 0.6 * toy.investment(min(toy.plans(), key=toy.cost))
     best = min(toy.cost(counts) for counts in toy.plans() if toy.investment(counts) <= budget)
     assert_finds(best, toy, economics={"budget": budget})
+
+
+def test_a_budget_on_circuits_holds_to_the_last_unit_of_money():
+    toy = random_toy(4)
+    budget = toy.investment(min(toy.plans(), key=toy.cost)) - 1
+    best = min(toy.cost(counts) for counts in toy.plans() if toy.investment(counts) <= budget)
+    assert_finds(best, toy, economics={"budget": budget})
