@@ -56,7 +56,7 @@ def _read_file(path: Path, registry: Registry) -> NetworkFile:
     if suffix == ".xlsx":
         return NetworkFile(read_net_excel(path))
     if suffix == ".m":
-        from tepplat.study.matpower import read_matpower
+        from tepplat.matpower.reader import read_matpower
 
         return read_matpower(path)
     readers = {known.lower(): reader for reader in registry.readers for known in reader.suffixes}

@@ -72,7 +72,7 @@ def rts_gmlc():
 
 def grid_118():
     with TemporaryDirectory() as folder:
-        ours = timed_plan(studies.pglib_study(folder, "case118_ieee", 100, 200), {"solver.gap": 0.01})
+        ours = timed_plan(studies.pglib_study(folder, "case118_ieee", 100, 200, growth=1.5), {"solver.gap": 0.01})
     yield _within("118 buses, 100 candidates, 200 states", ours, 0.01, 600)
 
 

@@ -12,7 +12,7 @@ import tepplat
 from support.grid_checks import admittances, dc_flows_mw, worst_flow_error_pu
 from tepplat.errors import InputError
 from tepplat.grid.build import build_grid
-from tepplat.study.matpower import read_matpower
+from tepplat.matpower.reader import read_matpower
 from tepplat.study.study import Study
 
 # A synthetic case with what the public ones lack, such as another base and gaps in the bus numbers.

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from tepplat.grid.tables import Notes, Row, append_rows, next_index
 from tepplat.grid.unit_rows import NO_COST
-from tepplat.study.matpower_text import CaseFile
+from tepplat.matpower.text import CaseFile
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet

@@ -22,9 +22,9 @@ from tepplat.grid.branch_rows import PiBranch, shunt_row
 from tepplat.grid.elements import BASE_MVA
 from tepplat.grid.tables import Notes, Row, append_rows, next_index
 from tepplat.grid.unit_rows import generator_row
+from tepplat.matpower.costs import add_costs
+from tepplat.matpower.text import CaseFile
 from tepplat.study import limits
-from tepplat.study.matpower_costs import add_costs
-from tepplat.study.matpower_text import CaseFile
 from tepplat.study.text_files import read_text
 
 if TYPE_CHECKING:

@@ -1,0 +1,1 @@
+"""Reads MATPOWER case files into pandapower nets."""
