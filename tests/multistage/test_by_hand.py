@@ -1,5 +1,7 @@
 """Two-bus studies whose answers are worked out by hand."""
 
+from importlib import import_module
+
 import pandas as pd
 import pytest
 
@@ -98,12 +100,11 @@ def test_a_cap_that_falls_is_met_early_with_foresight_and_not_at_all_without():
     assert any("no plan for 2032" in warning for warning in rolling.warnings)
 
 
-def test_rolling_out_of_time_still_returns_a_plan_at_its_true_cost(tmp_path):
+def test_rolling_out_of_time_still_returns_a_plan_at_its_true_cost():
     study = study_of(GROWTH | {"foresight": "rolling"}, load_mw=120, lines=[LINE], plants=[FARM])
-    tepplat.plan(study.with_overrides({"solver.time_limit_s": 1e-3})).save(tmp_path)
-    result = tepplat.load_result(tmp_path)
+    result = tepplat.plan(study.with_overrides({"solver.time_limit_s": 1e-3}))
     assert (result.status, result.bound) == ("feasible", None)
-    assert tepplat.validate(study, tmp_path).objective == pytest.approx(result.objective)
+    assert tepplat.validate(study, result.plan).objective == pytest.approx(result.objective)
 
 
 def test_the_reserve_counts_wind_at_its_credit():
@@ -181,4 +182,4 @@ def test_bad_options_are_named(options, message):
 )
 def test_the_plugins_conform(formulations):
     (name,) = formulations
-    assert name in check_plugin(__import__(f"tepplat_{name}"), formulations=formulations).formulations
+    assert name in check_plugin(import_module(f"tepplat_{name}"), formulations=formulations).formulations

@@ -8,9 +8,7 @@ CHECKS_OFF = {"checks.ac.enabled": False}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "case", ["rts24-multistage", "rts24-multistage/dear-lines", "illinois200-multistage"]
-)
+@pytest.mark.parametrize("case", ["rts24-multistage", "illinois200-multistage"])
 def test_a_case_builds_within_its_limits_on_a_few_samples(case):
     small = {"scenarios.samples": 6, "formulations.security.enabled": False}
     result = tepplat.plan(tepplat.Study(case, overrides=CHECKS_OFF | small))

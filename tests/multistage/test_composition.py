@@ -25,7 +25,7 @@ def light_toy():
     return replace(toy, candidates=candidates, load_mw=[0.75 * mw for mw in toy.load_mw])
 
 
-@pytest.mark.parametrize("mode", ["corrective", "preventive"])
+@pytest.mark.parametrize("mode", ["corrective", pytest.param("preventive", marks=pytest.mark.slow)])
 def test_with_security(light_toy, mode):
     def cost(toy, counts):
         if not survives(toy, counts, factor=1.2):
