@@ -67,7 +67,7 @@ def test_too_small_a_dual_bound_never_loses_the_optimum_in_silence(dual_bound):
 def test_the_budget_holds(method):
     market, objectives = enumerated(MISLEADING_SEED)
     toy = market.toy
-    budget = toy.investment(min(objectives, key=objectives.get)) - 1000
+    budget = toy.investment(min(objectives, key=objectives.get)) - 1
     affordable = {counts: cost for counts, cost in objectives.items() if toy.investment(counts) <= budget}
     assert_is_best(tepplat.plan(market.study(method, economics={"budget": budget})), toy, affordable)
 
