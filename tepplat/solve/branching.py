@@ -3,8 +3,8 @@
 import numpy as np
 
 from tepplat.solve.master import Master, Point
+from tepplat.solve.node_solver import INTEGRAL
 
-INTEGRAL = 1e-6
 _RELIABLE_AFTER = 2
 _MOST_PROBES = 8
 

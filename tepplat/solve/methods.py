@@ -12,6 +12,7 @@ from tepplat.solve.duality import solve_duality
 from tepplat.solve.evaluator import Evaluator
 from tepplat.solve.extensive import solve_extensive
 from tepplat.solve.master import Master
+from tepplat.solve.node_solver import NodeSolver
 from tepplat.solve.polish import polish
 from tepplat.solve.program import Program
 from tepplat.solve.search import Search
@@ -95,7 +96,7 @@ def _decompose(search: Search, memory: CutMemory) -> None:
     separator.evaluator = search.evaluator
     master = Master(separator)
     master.add(memory.cuts, as_rows=False)
-    tree = Tree(search, separator, master, lambda parts: _improve_true_value(search, parts))
+    tree = Tree(NodeSolver(search, separator, master), lambda parts: _improve_true_value(search, parts))
     tree.run()
     search.details.update(
         nodes=search.details.get("nodes", 0) + tree.nodes,
