@@ -100,6 +100,7 @@ def test_a_cap_that_falls_is_met_early_with_foresight_and_not_at_all_without():
     assert any("no plan for 2032" in warning for warning in rolling.warnings)
 
 
+@pytest.mark.slow
 def test_rolling_out_of_time_still_returns_a_plan_at_its_true_cost():
     study = study_of(GROWTH | {"foresight": "rolling"}, load_mw=120, lines=[LINE], plants=[FARM])
     result = tepplat.plan(study.with_overrides({"solver.time_limit_s": 1e-3}))

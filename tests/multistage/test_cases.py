@@ -18,6 +18,7 @@ def test_a_case_builds_within_its_limits_on_a_few_samples(case):
     assert stages.present_value.sum() == pytest.approx(result.objective)
 
 
+@pytest.mark.slow
 def test_the_rts_case_has_the_published_system_and_a_rate_for_every_element():
     study = tepplat.Study("rts24-multistage", overrides=CHECKS_OFF)
     units = study.net.gen[study.net.gen.max_p_mw == 400]

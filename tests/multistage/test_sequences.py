@@ -58,6 +58,7 @@ def test_one_stage_of_one_year_is_the_static_plan(foresight):
     assert (result.status, toy.counts_of(result)) == ("optimal", toy.counts_of(static))
 
 
+@pytest.mark.slow
 def test_stage_budgets_equal_enumeration():
     toy, costs = enumerated(2)
     budget = max(candidate[4] for candidate in toy.candidates)

@@ -104,6 +104,7 @@ def test_preventive_holds_every_outage_where_the_planner_observes_the_dispatch()
     assert result.objective - result.costs["levy"] == pytest.approx(preventive_cost(toy, (1, 1, 1, 1), 1.2))
 
 
+@pytest.mark.slow
 def test_preventive_out_of_time_still_returns_a_secure_plan():
     overrides = {
         "checks.ac.enabled": False,
@@ -132,6 +133,7 @@ def test_a_built_candidate_can_be_lost():
     assert secure(toy).objective == pytest.approx(20)
 
 
+@pytest.mark.slow
 def test_like_candidates_that_are_built_apart_are_each_lost():
     toy = twins([(0, 1, 0.01, 200, 30, 1), (0, 1, 0.01, 200, 10, 1)])
     assert secure(toy).objective == pytest.approx(40)
@@ -183,7 +185,7 @@ def test_one_dispatch_sends_nothing_over_a_spur_unless_redispatch_is_allowed():
     assert any("line:0 splits the grid" in warning for warning in idle.warnings)
 
 
-@pytest.mark.parametrize("mode", ["corrective", "preventive"])
+@pytest.mark.parametrize("mode", ["corrective", pytest.param("preventive", marks=pytest.mark.slow)])
 def test_a_radial_load_that_no_candidate_can_secure_is_named(mode):
     lines = [(0, 1, 0.1, 100), (1, 2, 0.1, 100)]
     toy = Toy([0, 30, 25], lines, [(0, 200, 10, False)], [(0, 1, 0.1, 100, 10, 1)], ONE_STATE)
