@@ -98,7 +98,7 @@ class Formulation(Planning):
 
 @dataclass(frozen=True)
 class CheckContext:
-    """What a check works on. `solution` is None for a bare net, which was planned and dispatched elsewhere."""
+    """What a check works on. `solution` is None for a bare net, which was dispatched elsewhere."""
 
     nets: StateNets
     workers: Workers

@@ -1,8 +1,8 @@
 """How far apart the angles at the ends of an open branch need ever be: the big-M of its voltage law.
 
-A closed branch holds `|angle_from - angle_to - shift|` within its span, so a path of closed branches bounds the
-angle across an open one. Islands that no circuit joins can be turned freely, as if a spanning set of the open
-candidates between them were closed with no flow; the bound then follows the longest chain of islands.
+A closed branch holds `|angle_from - angle_to - shift|` within its span, so a path of closed branches bounds
+the angle across an open one. Islands that no circuit joins can be turned freely, as if a spanning set of the
+open candidates between them were closed with no flow; the bound then follows the longest chain of islands.
 """
 
 from collections.abc import Sequence
@@ -33,7 +33,9 @@ class AngleBounds:
             [branch.candidate is not None for branch in grid.branches] + [False] * len(ties), dtype=bool
         )
         self._loop_shift = np.abs(self._shifts_around_loops(np.array([edge[2] for edge in edges])))
-        self._length = np.maximum([*spans_rad, *[0.0] * len(ties)] + self._loop_shift, _SHORTEST_SPAN_RAD)
+        self._length = np.maximum(
+            np.append(spans_rad, np.zeros(len(ties))) + self._loop_shift, _SHORTEST_SPAN_RAD
+        )
         self._longest_path = np.sort(self._length)[::-1][: self._bus_count - 1].sum()
 
     def loop_shifts_rad(self) -> np.ndarray:

@@ -95,6 +95,9 @@ def _limit_flow(block: Any, flow: Any, branch: Branch, capacity_mw: float, case:
     for sign, by_angle_mw in ((1, most_mw), (-1, -least_mw)):
         if by_angle_mw < capacity_mw * topology.highest_rating_share:
             block.bounds.add(sign * flow <= by_angle_mw * topology.in_service(branch))
-        if by_angle_mw >= capacity_mw or topology.highest_rating_share != 1:
-            if isfinite(branch.rating_mva) or topology.is_switched(branch):
-                block.bounds.add(sign * flow <= capacity_mw * topology.rating_share(branch))
+        if by_angle_mw < capacity_mw * topology.lowest_rating_share:
+            continue
+        if isfinite(branch.rating_mva):
+            block.bounds.add(sign * flow <= capacity_mw * topology.rating_share(branch))
+        elif topology.is_switched(branch):
+            block.bounds.add(sign * flow <= capacity_mw * topology.in_service(branch))

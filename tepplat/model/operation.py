@@ -1,4 +1,4 @@
-"""The operator's problem in one state: dispatch, shedding and the network, with the formulations' additions."""
+"""The operator's problem in one state: dispatch, shedding, the network and what formulations add."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -115,7 +115,7 @@ def _allow_imbalance(state: State, block: Any) -> list[Any]:
 def _report_base_case(state: State) -> None:
     grid, network = state.grid, state.network
     available = [state.available_mw(unit) if unit.profile or unit.plant else 0.0 for unit in grid.units]
-    reports = {
+    reports: dict[str, tuple[Sequence[Any], Sequence[Any] | None]] = {
         "unit_mw": (grid.units, state.unit_mw),
         "available_mw": (grid.units, available),
         "link_mw": (grid.links, state.link_mw),

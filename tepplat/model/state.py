@@ -209,9 +209,8 @@ class State:
     def _throughput_mw(self, load_factor: float) -> float:
         """The most that can be injected in all, or withdrawn in all, whichever is less."""
         grid, problem = self.grid, self.problem
-        peak = {
-            name: problem.load_level(name).max() for name in {e.profile for e in (*grid.loads, *grid.units)}
-        }
+        profiles = {load.profile for load in grid.loads} | {unit.profile for unit in grid.units}
+        peak = {name: problem.load_level(name).max() for name in profiles}
         loads_mw = [load.p_mw * max(1.0, peak[load.profile]) * load_factor for load in grid.loads]
         loads_mw += [bus.shunt_mw for bus in grid.buses]
         either_way = sum(max(link.max_mw, -link.min_mw) + abs(link.loss_mw) for link in grid.links)

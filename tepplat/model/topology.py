@@ -88,7 +88,7 @@ class Topology:
     @cached_property
     def reference_angles_rad(self) -> dict[int, float]:
         """The buses whose angle is fixed: one in each part of the grid that no candidate could join."""
-        references = {}
+        references: dict[int, float] = {}
         for island in range(self._islands.max() + 1):
             members = np.flatnonzero(self._islands == island).tolist()
             angles = {bus: self._grid.buses[bus].slack_angle_rad for bus in members}

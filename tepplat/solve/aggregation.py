@@ -1,7 +1,7 @@
 """Stands a few mean states in for many, and splits them where that loses too much.
 
-A state's cost is convex in every datum that only moves bounds, so by Jensen's inequality the mean state costs no
-more than the states' mean: its cuts are valid. States are merged only where all other data are equal.
+A state's cost is convex in every datum that only moves bounds, so by Jensen's inequality the mean state costs
+no more than the states' mean: its cuts are valid. States are merged only where all other data are equal.
 """
 
 from dataclasses import dataclass
@@ -27,8 +27,8 @@ class Cell:
 class Partition:
     """Groups, each with a cost column in the master, divided into cells.
 
-    A group lies within one stage and, where there is a risk term, one scenario: its cost is then the scenario's
-    own, not yet multiplied by its probability.
+    A group lies within one stage and, where there is a risk term, one scenario: its cost is then the
+    scenario's own, not yet multiplied by its probability.
     """
 
     def __init__(self, program: Program) -> None:

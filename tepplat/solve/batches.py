@@ -114,8 +114,8 @@ def _visit(warm: WarmLp, parameters: np.ndarray) -> Iterator[int]:
 class _Levels:
     """Minimises objectives in turn, each among the optima of those before.
 
-    An LP's optima are the points that keep every bound with a nonzero dual tight. Holding those leaves the next
-    level no room to trade, as a tolerance on the earlier cost would.
+    An LP's optima are the points that keep every bound with a nonzero dual tight. Holding those leaves the
+    next level no room to trade, as a tolerance on the earlier cost would.
     """
 
     def __init__(self, lp: StateLp, batch: Batch, reporting: bool) -> None:

@@ -51,7 +51,7 @@ class Separator:
             np.add.at(self.floors, [cell.group for cell in cells], values * [cell.weight for cell in cells])
 
     def separate(self, parts: np.ndarray, costs: np.ndarray, slack: float) -> list[Cut]:
-        """The cuts that a point of the master violates; none on costs if it misses by `slack` or less in all."""
+        """The cuts that a point violates; none on costs if it misses those by `slack` or less in all."""
         cuts = self.at(parts)
         excess = np.array([cut.constant + cut.slope @ parts[cut.stage] for cut in cuts])
         groups = np.array([cut.group for cut in cuts], dtype=int)
@@ -82,7 +82,7 @@ class Separator:
         return bool(len(violated))
 
     def refine(self, parts: np.ndarray, slack: float) -> np.ndarray:
-        """Split cells until they miss the plan's cost by at most `slack`; return each instance's relaxed cost."""
+        """Split cells until they miss the plan's cost by at most `slack`. Returns each instance's cost."""
         family = self.evaluator.program.costed
         costs, gradients = np.empty(len(family)), np.empty((len(family), family.lp.data_count))
         for stage, instances in enumerate(family.by_stage):

@@ -33,7 +33,7 @@ class _Site:
 
 
 class Descent:
-    """Infeasibility is priced, at first cheaply, so that the plan is mended by what is cheapest for its effect."""
+    """Infeasibility is priced, at first cheaply, so that a plan is mended by what does most for its cost."""
 
     def __init__(self, search: Search, separator: Separator, master: Master) -> None:
         self._search, self._separator, self._master = search, separator, master

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tepplat.errors import SolverError
+from tepplat.grid.elements import Branch, Link, Shunt
 from tepplat.model.investment import CERTAIN_COST
 from tepplat.model.problem import Problem
 from tepplat.solve import batches
@@ -83,7 +84,7 @@ def named_values(outputs: Outputs, values: np.ndarray) -> Iterator[tuple[str, An
 def _without_unbuilt(solution: Solution, labels: Any, worth: np.ndarray) -> pd.DataFrame:
     """A circuit that isn't built is held at zero, but is no limit that a planner would name."""
     grid = solution.problem.grid
-    circuits = (*grid.branches, *grid.links, *grid.shunts)
+    circuits: tuple[Branch | Link | Shunt, ...] = (*grid.branches, *grid.links, *grid.shunts)
     is_built = dict(
         zip((circuit.name for circuit in circuits), in_service(solution, circuits).T, strict=True)
     )
@@ -112,9 +113,10 @@ def _assumptions(problem: Problem) -> Iterator[str]:
             "The grid has unrated branches and negative reactances, so the bound assumes that no unrated "
             "branch carries over ten times all the power injected."
         )
-    if any(not isfinite(u.max_mw) for u in grid.units) and any(not isfinite(u.min_mw) for u in grid.units):
-        if sum(not isfinite(u.max_mw - u.min_mw) for u in grid.units) > 1:
-            yield (
-                "The grid has unrated branches and several unlimited units, so the bound assumes that they "
-                "trade no more than twice all other load and capacity."
-            )
+    sellers = [unit for unit in grid.units if not isfinite(unit.max_mw)]
+    buyers = [unit for unit in grid.units if not isfinite(unit.min_mw)]
+    if any(seller is not buyer for seller in sellers for buyer in buyers):
+        yield (
+            "The grid has unrated branches and several unlimited units, so the bound assumes that they "
+            "trade no more than twice all other load and capacity."
+        )

@@ -1,7 +1,8 @@
 """The `duality` method: the operator's optimality as primal rows, dual rows and strong duality in one MILP.
 
-Products of a binary and a dual are linearised with a limit on the dual, which can cut off the best plan. So the
-MILP's own bound proves nothing, and the caller proves or improves its plan with a search that needs no limit.
+Products of a binary and a dual are linearised with a limit on the dual, which can cut off the best plan. So
+the MILP's own bound proves nothing, and the caller proves or improves its plan with a search that needs no
+limit.
 """
 
 import numpy as np

@@ -125,7 +125,7 @@ def failure(highs: Any) -> Exception:
     if status in (Status.kUnbounded, Status.kUnboundedOrInfeasible):
         return InputError(
             "the cost has no lower limit: something can earn without bound",
-            remedy="Give external grids and generators both min_p_mw and max_p_mw, and bound what plugins add.",
+            remedy="Give external grids and generators min_p_mw and max_p_mw, and bound what plugins add.",
         )
     return SolverError(f"HiGHS ended with the status '{highs.modelStatusToString(status)}'")
 

@@ -105,7 +105,7 @@ class InvestmentMilp:
 
     @cached_property
     def _tolerances(self) -> np.ndarray:
-        """Whole numbers carry no rounding from the solver, so a budget on circuits alone holds to the cent."""
+        """Whole numbers carry no rounding from the solver, so a budget on circuits alone holds exactly."""
         is_rounded = np.concatenate([~self.is_integer, abs(self.model.matrix) @ ~self.is_integer > 0])
         return np.where(is_rounded, _TOLERANCE, 1e-11)
 

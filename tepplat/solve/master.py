@@ -1,4 +1,4 @@
-"""The master LP of the decomposition: the investment block, a cost column for each group, and a pool of cuts."""
+"""The master LP of the decomposition: the investment block, a cost for each group, and a pool of cuts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -26,7 +26,7 @@ class Point:
 
 
 class Master:
-    """Only the cuts that bind lately are rows of the LP; the pool returns the others when they are violated."""
+    """Only the cuts that bound lately are rows of the LP; the pool returns others when they are violated."""
 
     def __init__(self, separator: Separator) -> None:
         investment, partition = separator.evaluator.program.investment, separator.partition
@@ -64,7 +64,7 @@ class Master:
             self._slopes = np.resize(self._slopes, (2 * len(self.cuts), self._part_columns.size))
         self._slopes[first : len(self.cuts)] = slopes.reshape(len(cuts), self._part_columns.size)
         self._constants = np.append(self._constants, [cut.constant for cut in cuts])
-        # Rows are divided by this, since cuts made while load is shed are a million times steeper than others.
+        # Rows are divided by this: cuts made while load is shed are a million times steeper than others.
         steepest = np.abs(self._slopes[first : len(self.cuts)]).max(axis=1, initial=0)
         self._sizes = np.append(self._sizes, np.sqrt(np.maximum(steepest / 1e3, 1.0)))
         self._cut_groups = np.append(self._cut_groups, np.array([cut.group for cut in cuts], dtype=int))
@@ -75,7 +75,7 @@ class Master:
             self._add_rows(np.arange(first, len(self.cuts)))
 
     def solve(self, cutoff: float = np.inf) -> Point | None:
-        """The optimum under all cuts, or any bound that reaches the cutoff; None when there is no solution."""
+        """The optimum under all cuts, or any bound that reaches the cutoff; None when there is none."""
         while True:
             if not highs.solve_lp(self._solver) and not self._is_feasible_afresh():
                 return None

@@ -84,7 +84,7 @@ def _prove_duality(search: Search, memory: CutMemory) -> None:
             "a limit on its duals" if search.program.investment.part_is_integer.all() else "a local optimum"
         )
         search.warnings.append(
-            f"The duality MILP missed the best plan because of {cause}; the search that checks it found this one."
+            f"The duality MILP missed the best plan because of {cause}; its check found this one."
         )
 
 
@@ -109,7 +109,7 @@ def _decompose(search: Search, memory: CutMemory) -> None:
 
 
 def _improve_true_value(search: Search, parts: np.ndarray) -> None:
-    """Where the relaxation misleads, the plan that ignores the planner's terms is a start as good as its own."""
+    """Where the relaxation misleads, the plan that ignores the planner's terms is as good a start."""
     program = search.program.without_planner_terms()
     base = Search(
         Evaluator(program, search.evaluator.workers), search.clock.within(search.clock.remaining_s / 3)

@@ -41,7 +41,7 @@ class MilpBuilder:
         self._costs.append((columns, cost))
 
     def add_rows(self, blocks: Sequence[tuple[Any, np.ndarray]], lower: ArrayLike, upper: ArrayLike) -> None:
-        """Rows made of side-by-side matrices, each with the columns that it multiplies. A vector is one row."""
+        """Rows of side-by-side matrices, each with the columns that it multiplies. A vector is one row."""
         for matrix, columns in blocks:
             block = coo_array(np.atleast_2d(matrix) if isinstance(matrix, np.ndarray) else matrix)
             # A copy: scipy shares the values with the matrix, and may later sort them in place.
@@ -85,7 +85,7 @@ def solve_milp(
     model: highs.Model,
     gap: float,
     clock: Clock,
-    listener: Listener = Listener(),  # noqa: B008
+    listener: Listener = Listener(),
     start: tuple[np.ndarray, np.ndarray] | None = None,
     solver_name: str = "highs",
 ) -> MilpAnswer:

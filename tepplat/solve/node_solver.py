@@ -22,7 +22,7 @@ class NodeSolver:
         self.integers = np.flatnonzero(self._investment.is_integer)
 
     def tighten_root(self) -> Point | None:
-        """Cut between the master's optimum and a point inside: that takes far fewer rounds than at the optimum."""
+        """Cut between the master's optimum and a point inside, which takes far fewer rounds."""
         search, inside = self.search, self._investment.largest_parts / 2
         share, last, stalls = 0.3, -np.inf, 0
         for _ in range(_ROOT_ROUNDS):

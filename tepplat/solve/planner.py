@@ -117,7 +117,7 @@ class Planner:
                 if plan is not None:
                     search.consider(self._work.parts_of(problem, plan))
             except InputError:
-                continue  # a wrapper's part of the problem, or another point of a sweep, may not have its rows
+                continue  # a wrapper's part of the problem, or another point of a sweep, may lack its rows
         run_method(search, self._work.memory)
         news(search, is_last=True)
         details = {**search.details, "states_solved": search.evaluator.states_solved}

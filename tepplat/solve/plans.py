@@ -63,11 +63,11 @@ def parts_of(stages: Sequence[Stage], decisions: Mapping[str, Decision], plan: p
     for label, row in plan.iterrows():
         decision = _decision_of(plan, label, row, decisions)
         column = "count" if decision.is_count else "capacity_mw"
-        amount = _amount_of(plan, label, row, decision, column)
-        amounts[decision.key][_stage_of(plan, label, row, stages) :] += amount
+        added = _amount_of(plan, label, row, decision, column)
+        amounts[decision.key][_stage_of(plan, label, row, stages) :] += added
         listed.add(decision.key)
-        if amounts[decision.key][-1] > decision.max_amount + _MW_TOLERANCE:
-            cause = f"'{decision.name}' comes to {amounts[decision.key][-1]:g}, above its most of {decision.max_amount:g}"
+        if (total := amounts[decision.key][-1]) > decision.max_amount + _MW_TOLERANCE:
+            cause = f"'{decision.name}' comes to {total:g}, above its most of {decision.max_amount:g}"
             raise row_error(plan, label, column, cause, "Build less, or raise the limit in the study.")
     columns = [np.empty((len(stages), 0))]
     for key, decision in decisions.items():

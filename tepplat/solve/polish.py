@@ -52,7 +52,8 @@ def alternate(search: Search, parts: np.ndarray) -> np.ndarray:
     if investment.part_is_integer.all() or entries > _KONNO_ENTRIES or program.has_integer_states:
         return parts
     operator = program.without_planner_terms().costed
-    value, required = search.consider(parts), []
+    value = search.consider(parts)
+    required: list[int] = []
     for _ in range(_KONNO_ROUNDS):
         dispatch = search.evaluator.solve_all(batches.relax, operator, parts)
         if search.is_finished or not dispatch["feasible"].all():

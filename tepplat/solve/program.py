@@ -63,7 +63,7 @@ class Program:
     costed: Family
     #: Outages that need only be survived.
     required: Family | None
-    #: For each costed instance: what its cost an hour counts in its scenario, in money units; and that scenario.
+    #: For each costed instance: its hours in its scenario, over the money unit; and that scenario.
     hours: np.ndarray
     scenario: np.ndarray
     probability: np.ndarray
@@ -100,8 +100,8 @@ def compile_problem(problem: Problem) -> Program:
     states = problem.states
     if len(problem.outages) > MAX_OUTAGES or len(states) * (1 + len(problem.outages)) > MAX_INSTANCES:
         raise InputError(
-            f"{len(states):,} states under {len(problem.outages):,} outages pass the limit of {MAX_OUTAGES:,} "
-            f"outages or {MAX_INSTANCES:,} combinations",
+            f"{len(states):,} states under {len(problem.outages):,} outages pass the limit of "
+            f"{MAX_OUTAGES:,} outages or {MAX_INSTANCES:,} combinations",
             remedy="Reduce the scenarios or list fewer outages.",
         )
     _require_known_assets(problem)
@@ -132,7 +132,7 @@ def compile_problem(problem: Problem) -> Program:
 def _require_known_assets(problem: Problem) -> None:
     grid = problem.grid
     known = {branch.asset for branch in grid.branches} | {
-        e.name for e in (*grid.units, *grid.links, *grid.shunts)
+        element.name for elements in (grid.units, grid.links, grid.shunts) for element in elements
     }
     for outage in problem.outages:
         if unknown := sorted(set(outage.assets) - known):

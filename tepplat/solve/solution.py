@@ -29,8 +29,8 @@ class Solution:
     costs: Mapping[str, float] = field(default_factory=dict)
     #: What is in service: a row a stage, a column a decision's key.
     built: pd.DataFrame = field(default_factory=pd.DataFrame)
-    #: What `State.report` was given, and `unit_mw`, `available_mw`, `link_mw`, `load_mw`, `load_mvar`, `shed_mw`,
-    #: `flow_mw` and `price_per_mwh` by element name.
+    #: What `State.report` was given, and `unit_mw`, `available_mw`, `link_mw`, `load_mw`, `load_mvar`,
+    #: `shed_mw`, `flow_mw` and `price_per_mwh` by element name.
     values: Mapping[str, Any] = field(default_factory=dict)
     limits: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     investment_values: Mapping[str, float] = field(default_factory=dict)

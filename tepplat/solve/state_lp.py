@@ -1,7 +1,7 @@
 """One state's block compiled to an LP whose bounds and costs are affine in its parameters.
 
-Bounds and duals are held in one vector: the columns, then the rows. The operator's columns and rows come first
-among each, so its own LP is the leading block.
+Bounds and duals are held in one vector: the columns, then the rows. The operator's columns and rows come
+first among each, so its own LP is the leading block.
 """
 
 from collections.abc import Mapping, Sequence

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 if TYPE_CHECKING:
-    from tepplat.grid.elements import Grid
+    from tepplat.grid.elements import Branch, Grid, Link, Shunt
     from tepplat.solve.solution import Solution
 
 _NOISE_MW = 1e-6
@@ -44,7 +44,7 @@ def state_tables(solution: Solution) -> dict[str, pd.DataFrame]:
     }
 
 
-def in_service(solution: Solution, circuits: tuple) -> np.ndarray:
+def in_service(solution: Solution, circuits: tuple[Branch | Link | Shunt, ...]) -> np.ndarray:
     """Whether each circuit exists or is built, with a row a state."""
     built = np.ones((len(solution.built), len(circuits)), dtype=bool)
     for position, circuit in enumerate(circuits):
@@ -54,7 +54,7 @@ def in_service(solution: Solution, circuits: tuple) -> np.ndarray:
 
 
 def _flows(solution: Solution, grid: Grid, bus_names: list) -> pd.DataFrame:
-    circuits = (*grid.branches, *grid.links)
+    circuits: tuple[Branch | Link, ...] = (*grid.branches, *grid.links)
     flows = np.hstack([solution.values["flow_mw"], solution.values["link_mw"]])
     ratings = np.array([b.rating_mva for b in grid.branches] + [max(k.max_mw, -k.min_mw) for k in grid.links])
     ratings = np.where(np.isfinite(ratings) & (ratings > 0), ratings, np.nan)

@@ -10,7 +10,7 @@ from tepplat.errors import SolverError
 from tepplat.solve import highs
 from tepplat.solve.state_lp import StateLp
 
-#: A state counts as feasible when its constraints are missed by no more than this in all, in their units (MW).
+#: A state counts as feasible when its constraints are missed by no more than this in all, mostly in MW.
 FEASIBLE_WITHIN = 1e-5
 
 
@@ -50,7 +50,7 @@ class WarmLp:
         return solver
 
     def violation(self) -> tuple[float, np.ndarray, np.ndarray]:
-        """The least total violation of the rows, and its rates of change in the lower and the upper bounds."""
+        """The least total violation of the rows, and its rates of change in the lower and upper bounds."""
         crossed = (self.lower - self.upper > FEASIBLE_WITHIN).astype(float)
         if crossed.any():
             return float((self.lower - self.upper)[crossed > 0].sum()), crossed, -crossed

@@ -56,7 +56,7 @@ class Workers:
             yield answer
             left = len(batches) - done
             if left > 1 and quickest_s * left * (1 - 1 / self.count) > _PROCESS_START_S:
-                # loky, unlike multiprocessing, neither forks a threaded process nor re-runs the user's script.
+                # Unlike multiprocessing, loky neither forks threads nor re-runs the user's script.
                 from loky import ProcessPoolExecutor
 
                 self._processes = ProcessPoolExecutor(self.count, env={"OMP_NUM_THREADS": "1"})

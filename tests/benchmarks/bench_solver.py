@@ -12,7 +12,16 @@ MARGIN = 10
 
 
 def run():
-    for benchmark in (extensive, opentepes, full_year, rts_gmlc, grid_118, grid_1354, classics):
+    for benchmark in (
+        extensive,
+        opentepes,
+        full_year,
+        rts_gmlc,
+        grid_118,
+        grid_118_stressed,
+        grid_1354,
+        classics,
+    ):
         yield from benchmark()
 
 
@@ -44,7 +53,7 @@ def opentepes():
             yield _race(name, "openTEPES", ours, peer, "" if peer["finished"] else ", stopped unfinished")
         if peer["finished"]:
             difference = peer["objective"] / ours["objective"] - 1
-            measured = f"openTEPES differs by {difference:+.2%}, in {peer['seconds']:.0f} s to our {ours['seconds']:.0f} s"
+            measured = f"openTEPES differs by {difference:+.2%}, in {peer['seconds']:.0f} s"
             yield _row(f"IEEE 24, {states} states, 1%", "objectives agree", measured, abs(difference) <= 0.01)
             return
 
@@ -70,10 +79,15 @@ def rts_gmlc():
     yield _within(name, ours, 0.005, 300)
 
 
-def grid_118():
+def grid_118(growth=1.0):
     with TemporaryDirectory() as folder:
-        ours = timed_plan(studies.pglib_study(folder, "case118_ieee", 100, 200, growth=1.5), {"solver.gap": 0.01})
-    yield _within("118 buses, 100 candidates, 200 states", ours, 0.01, 600)
+        study = studies.pglib_study(folder, "case118_ieee", 100, 200, growth)
+        ours = timed_plan(study, {"solver.gap": 0.01, "solver.time_limit_s": 585})
+    yield _within(f"118 buses, 100 candidates, 200 states, load x {growth:g}", ours, 0.01, 600)
+
+
+def grid_118_stressed():
+    return grid_118(growth=1.5)
 
 
 def grid_1354():
@@ -93,7 +107,8 @@ def classics():
     for case in ("garver6", "ieee24", "ieee24/g1"):
         auto, named = (timed_plan(case, {"solver.method": method}) for method in ("auto", "extensive"))
         ratio = auto["seconds"] / named["seconds"]
-        measured = f"`auto` picks `{auto['solver']['method']}`: {auto['seconds']:.1f} s against {named['seconds']:.1f} s"
+        times = f"{auto['seconds']:.1f} s against {named['seconds']:.1f} s"
+        measured = f"`auto` picks `{auto['solver']['method']}`: {times}"
         # Two timings of the same search differ only by noise.
         yield _row(
             f"`{case}`",
@@ -105,7 +120,8 @@ def classics():
 
 def _race(study, rival, ours, theirs, ending):
     ratio = theirs["seconds"] / ours["seconds"]
-    measured = f"{'' if theirs['finished'] else 'over '}{ratio:.1f} times: {_figures(ours)}; {rival} {theirs['seconds']:.0f} s{ending}"
+    measured = f"{'' if theirs['finished'] else 'over '}{ratio:.1f} times: {_figures(ours)}"
+    measured += f"; {rival} {theirs['seconds']:.0f} s{ending}"
     return _row(
         study,
         f"{MARGIN} times faster than {rival}",
@@ -122,7 +138,7 @@ def _within(study, ours, gap, seconds, peak_mb=None):
 
 
 def _figures(ours):
-    return f"{ours['gap']:.2%} in {ours['seconds']:.0f} s and {ours['peak_mb']:,.0f} MB, {ours['circuits']} circuits built"
+    return "{gap:.2%} in {seconds:.0f} s and {peak_mb:,.0f} MB, {circuits} circuits built".format(**ours)
 
 
 def _row(study, target, measured, met):

@@ -1,6 +1,6 @@
 """The baseline: the textbook disjunctive MILP over all states, written straight into highspy.
 
-It reads the study with tepplat and shares nothing else with it. It handles rated, connected grids with linear costs.
+It shares only the reading of the study with tepplat, and handles rated, connected grids with linear costs.
 """
 
 import highspy

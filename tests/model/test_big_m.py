@@ -1,4 +1,4 @@
-"""No big-M cuts off a real operating point: every plan costs the same as with its circuits really in the net."""
+"""No big-M cuts off a real operating point."""
 
 from dataclasses import replace
 

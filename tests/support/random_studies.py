@@ -93,7 +93,7 @@ class Toy:
         return self.lines + new
 
     def dispatch_lp(self, circuits, state, shedding=True):
-        """`linprog` arguments. The columns are the units, the shedding at each bus, the flows and the angles."""
+        """`linprog` arguments. The columns are the units, each bus's shedding, the flows and the angles."""
         buses, units, lines = len(self.load_mw), len(self.units), len(circuits)
         row = self.states.iloc[state]
         demand = row["load"] * np.array(self.load_mw, dtype=float)
@@ -125,7 +125,7 @@ class Toy:
 
 
 def random_toy(seed, buses=5, candidates=4, states=4, max_count=1, isolated=0):
-    """A congested ring, with `isolated` further buses that only candidates reach. Two states make a scenario."""
+    """A congested ring, and `isolated` buses that only candidates reach. Two states make a scenario."""
     rng = np.random.default_rng(seed)
 
     def circuit(start, end):

@@ -6,7 +6,7 @@ from tepplat.plugin import Formulation, Options, Outage, Stage, hookimpl
 
 
 class Levy(Formulation):
-    """The planner pays for the first unit's output; the operator doesn't, and may be told to keep below a cap."""
+    """The planner pays for the first unit's output, or caps it; the operator knows of neither."""
 
     name = "levy"
 
@@ -54,7 +54,7 @@ class Growth(Formulation):
 
 
 class Surcharge(Formulation):
-    """The first unit's price follows the wind, so a state's cost is concave in its data and can't be averaged."""
+    """The first unit's price follows the wind, so cost is concave in the data and can't be averaged."""
 
     name = "surcharge"
 
