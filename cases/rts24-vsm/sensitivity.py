@@ -19,7 +19,7 @@ def variants(net: pandapowerNet) -> Iterator[tuple[str, pandapowerNet]]:
         for factor in factors:
             changed = copy.deepcopy(net)
             changed.load["q_mvar"] = sign * math.tan(math.acos(factor)) * net.load.p_mw
-            yield f"power factor {factor} {word}", changed
+            yield f"power factor {factor} {word if factor < 1 else ''}".rstrip(), changed
     for factor in (0.5, 0.75, 1, 1.5):
         changed = copy.deepcopy(net)
         changed.line[["r_ohm_per_km", "x_ohm_per_km"]] /= factor
@@ -31,7 +31,11 @@ def main(plan: str) -> None:
     study = tepplat.Study(Path(__file__).parent, overrides=settings)
     for label, net in variants(study.net):
         result = tepplat.validate(study.with_overrides({"network": net}), plan)
-        print(f"{label}: {result.formulations['vsm']['headline'] if result.formulations else result.status}")
+        if "vsm" in result.formulations:
+            shed_mw = result.tables["states"].shed_mw.mean()
+            print(f"{label}: {result.formulations['vsm']['headline']}; {shed_mw:.0f} MW shed")
+        else:
+            print(f"{label}: {result.status}")
 
 
 if __name__ == "__main__":

@@ -26,6 +26,9 @@ if TYPE_CHECKING:
 
 Answer = TypeVar("Answer")
 
+# Of the time, kept for the plan without the criterion in case the search ends with a gap.
+_BASE_PLAN_SHARE = 0.15
+
 
 class GrowthCriterion(Formulation):
     """Plans for its `growths`. A subclass sets them, has options `shift` and `ac_limit`, and reports."""
@@ -54,7 +57,8 @@ class GrowthCriterion(Formulation):
         if not any(growth.weight or growth.min_mw or growth.min_factor for growth in self.growths):
             return self._measured(problem, planner.solve(without, start=start, time_limit_s=time_s), planner)
         if self.options.shift == "free":
-            return planner.solve(problem, start=start, time_limit_s=time_s)
+            found = planner.solve(problem, start=start, time_limit_s=(1 - _BASE_PLAN_SHARE) * time_s)
+            return self._or_base_plan(problem, found, planner, leave_s)
         first = planner.solve(without, start=start, time_limit_s=time_s / 3)
         if first.status == "infeasible":
             return replace(first, problem=problem)
@@ -119,6 +123,19 @@ class GrowthCriterion(Formulation):
                 f'formulations.{self.name}: shift = "dispatch" can\'t follow outages that have probabilities',
                 remedy='Use shift = "free", or outages that must be survived.',
             )
+
+    def _or_base_plan(self, problem: Problem, found: Solution, planner: Planner, leave_s: float) -> Solution:
+        """A search that was cut short mustn't do worse than one that ignores the criterion."""
+        if found.status in ("optimal", "infeasible") or planner.stopped:
+            return found
+        base = planner.solve(
+            _swapped(problem, self), start=found.plan, time_limit_s=planner.remaining_s - leave_s
+        )
+        rival = base if base.plan is None else planner.evaluate(problem, base.plan)
+        if rival.objective is None or (found.objective is not None and found.objective <= rival.objective):
+            return found
+        bound = None if found.bound is None else min(found.bound, rival.objective)
+        return replace(rival, bound=bound, solver=found.solver)
 
     def _measured(self, problem: Problem, found: Solution, planner: Planner) -> Solution:
         """The solution of a search that had no use for the grown cases, now with them."""

@@ -12,6 +12,7 @@ import tepplat
 from support import toy_plugins
 from support.random_studies import random_toy
 from support.transfers import areas, objective, plan_figures
+from tepplat.plugin import Formulation, hookimpl
 
 
 @cache
@@ -168,3 +169,25 @@ def test_a_floor_holds_in_the_intact_grid_and_likely_outages_count_in_the_object
     assert tepplat.validate(own).objective == pytest.approx(np.dot([0.9, *[0.02] * 5], values))
     with pytest.raises(tepplat.InputError, match="outages that have probabilities"):
         tepplat.plan(own.with_overrides({"formulations.atc.shift": "dispatch"}))
+
+
+class Hurried(Formulation):
+    """Ends the search for ATC at once, with nothing built."""
+
+    name = "hurried"
+
+    def wrap_solve(self, problem, planner):
+        if any(formulation.name == "atc" for formulation in problem.formulations):
+            return planner.evaluate(problem, {})
+        return planner.solve(problem)
+
+
+def test_a_search_cut_short_is_no_worse_than_the_base_plan():
+    toy = toy_of(0)
+    plugin = type("Plugin", (), {"tepplat_formulations": hookimpl(lambda self: [Hurried])})()
+    result = tepplat.plan(
+        toy.study(plugins=[plugin], formulations={"atc": areas(toy) | {"weight": 3000}, "hurried": {}})
+    )
+    base = min(toy.plans(), key=toy.cost)
+    assert any(base)
+    assert (result.objective, result.bound) == (pytest.approx(objectives(0, 3000)[base]), None)

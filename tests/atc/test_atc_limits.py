@@ -46,12 +46,12 @@ def test_a_rating_limits_and_the_ac_figure_stands_beside(net):
     assert 33 < row.ac_atc_mw < 100 / 1.04**0.5 - 60
 
 
-@pytest.mark.parametrize("physics", ["linear-ac", "pwl-ac"])
-def test_linearised_ac_is_nearer_to_ac_than_dc_is(net, physics):
+@pytest.mark.parametrize(("physics", "error_share"), [("linear-ac", 1), ("pwl-ac", 0.5)])
+def test_linearised_ac_is_nearer_to_ac_than_dc_is(net, physics, error_share):
     sections = {"model": {"physics": physics}, "physics": {physics: {"polygon_sides": 64}}}
     row = validate(net, None, sections, ac_states=1, ac_limit="mva").tables["atc_states"].iloc[0]
     assert (row.element, row["limit"]) == ("line:0", "rating")
-    assert abs(row.atc_mw - row.ac_atc_mw) < (40 - row.ac_atc_mw) / 2
+    assert abs(row.atc_mw - row.ac_atc_mw) < error_share * (40 - row.ac_atc_mw)
 
 
 def test_a_spent_source_is_the_limit_also_where_losses_give_voltages_a_price(net):

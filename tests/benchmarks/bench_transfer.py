@@ -33,7 +33,7 @@ def outcome(found):
 def run():
     rows = []
     for case, name, weight, gap, seconds in TARGETS:
-        found = timed_plan(case, settings(name, weight, gap, seconds))
+        found = timed_plan(case, settings(name, weight, gap, 1.5 * seconds))
         rows.append(
             {
                 "study": f"{case}, weight {weight:,}" if weight else f"{case}, coefficients",

@@ -128,6 +128,7 @@ def test_the_planner_cannot_shed_load_to_gain_a_margin():
     assert_agrees(tepplat.plan(study(weak_toy(0), weight=3e5)), 0, min(true.values()))
 
 
+@pytest.mark.slow
 def test_the_dispatch_rule_agrees_with_enumeration():
     true, free = objectives(4, 5000, shift="dispatch"), objectives(4, 5000)
     assert min(true, key=true.get) != min(free, key=free.get)
@@ -180,6 +181,6 @@ def test_dc_physics_is_refused():
         tepplat.plan(two_buses("dc"))
 
 
-@pytest.mark.parametrize("case", ["rts24-vsm/no-banks", "rts24-vsm/reactive"])
+@pytest.mark.parametrize("case", ["rts24-vsm/no-banks", "rts24-vsm/reactive", "rts24-vsm/reactive-banks"])
 def test_the_bundled_variants_load_cleanly(case):
     assert tepplat.Study(case).warnings == []
