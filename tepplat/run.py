@@ -121,7 +121,7 @@ class Run:
         reporters: list[Formulation | Physics] = [*problem.formulations, problem.physics]
         for reporter in reporters:
             if not self._clock.interrupted:
-                with self._step("reports", f"Reporting {reporter.name}"), blame(reporter.name, "report"):
+                with self._step("reports", "Reporting"), blame(reporter.name, "report"):
                     if (report := reporter.report(solution)) is not None:
                         add_report(result, result.formulations, reporter.name, report)
 
@@ -132,7 +132,7 @@ class Run:
         for check in self._checks:
             if self._clock.interrupted:
                 return
-            with self._step("checks", f"Checking {check.name}"), blame(check.name, "run"):
+            with self._step("checks", "Checking"), blame(check.name, "run"):
                 report = check.run(context)
                 if not isinstance(report, Report) or report.passed is None:
                     raise PluginError(f"plugin '{check.name}' failed in run: it gave no verdict")

@@ -87,6 +87,8 @@ class Tree:
         tried = set() if search.parts is None else {search.parts[:, is_integer].tobytes()}
         for _ in range(_DESCENTS_IN_A_ROW):
             parts = self._descent.from_plan(parts)
+            if search.clock.stopped and search.parts is None:
+                search.consider(parts)
             if search.is_finished or parts[:, is_integer].tobytes() in tried:
                 break
             tried.add(parts[:, is_integer].tobytes())
