@@ -34,7 +34,7 @@ class Separator:
         self.evaluator = evaluator
         program = evaluator.program
         self.partition = Partition(program)
-        self.watched_outages: list[list[int]] = [[] for _ in program.problem.stages]
+        self.watched_outages: list[list[int]] = [[] for _ in program.investment.part_columns]
         self._largest = program.investment.largest_parts
         self._is_integer = program.investment.part_is_integer
         self._latest: dict[int, tuple[bytes, list[Cut], np.ndarray]] = {}

@@ -28,6 +28,8 @@ class InvestmentMilp:
     part_columns: np.ndarray
     #: Each scenario's operating cost, where a risk term uses them.
     scenario_columns: np.ndarray | None
+    #: The cost of each column that is known to be paid in a stage, with a row a stage.
+    stage_costs: np.ndarray
     column_scale: np.ndarray
     values: Affine  # the accounts, then the reported values
     accounts: tuple[str, ...]
@@ -142,6 +144,7 @@ def compile_investment(investment: Investment) -> InvestmentMilp:
     rows = extractor.affine([extractor.terms(constraint.body, constraint) for constraint in constraints])
     named = (*investment._accounts.items(), *investment._reported.items())
     values = extractor.affine([extractor.terms(value, f"'{name}'") for name, value in named])
+    annual = extractor.affine([extractor.terms(cost, cost) for cost in block.annual_cost.values()]).on_columns
 
     # Without a risk term the scenarios' columns go, and states can be grouped across scenarios.
     is_scenario = np.array([v.parent_component() is block.scenario_operation for v in variables])
@@ -167,6 +170,10 @@ def compile_investment(investment: Investment) -> InvestmentMilp:
     lower, upper = np.hstack([column_bounds, (row_bounds - rows.on_parameters @ np.ones(1)) * row_scale])
     cost = values.on_columns.T @ paid * column_scale / unit
     offset = float((values.on_parameters.T @ paid)[0]) / unit
+    weights = np.array([stage.weight for stage in investment.problem.stages])
+    stage_costs = weights[:, None] * annual[:, kept].toarray() * column_scale / unit
+    stage_costs[:, part_columns.ravel()] = 0
+    np.put_along_axis(stage_costs, part_columns, cost[part_columns], axis=1)
     return InvestmentMilp(
         highs.Model(cost, matrix, lower, upper, is_integer, offset),
         tuple(constraint.name for constraint in constraints),
@@ -174,6 +181,7 @@ def compile_investment(investment: Investment) -> InvestmentMilp:
         unit,
         part_columns,
         np.flatnonzero(is_scenario) if has_risk else None,
+        stage_costs,
         column_scale,
         values,
         tuple(investment._accounts),

@@ -16,10 +16,13 @@ from tepplat.solve.node_solver import NodeSolver
 from tepplat.solve.polish import polish
 from tepplat.solve.program import Program
 from tepplat.solve.search import Search
+from tepplat.solve.single_stage import single_stages
 from tepplat.solve.tree import Tree
 
 _MOST_EXTENSIVE_STATES = 2
 _DUALITY_TIME_SHARE = 0.8
+_STAGES_TIME_SHARE = 0.75
+_STAGE_GAP_SHARE = 0.7
 
 
 @dataclass
@@ -63,6 +66,7 @@ def run_method(search: Search, memory: CutMemory) -> None:
     elif method == "extensive":
         solve_extensive(search)
     elif method == "decomposition":
+        _bound_by_stage(search)
         _decompose(search, memory)
     else:
         _prove_duality(search, memory)
@@ -88,7 +92,38 @@ def _prove_duality(search: Search, memory: CutMemory) -> None:
         )
 
 
+def _bound_by_stage(search: Search) -> None:
+    """Plan each stage alone, for a bound and for plans in which nothing is unbuilt."""
+    programs = single_stages(search.program)
+    clock = search.clock.within(_STAGES_TIME_SHARE * search.clock.remaining_s)
+    bounds, plans = [], []
+    for number in reversed(range(len(programs))):
+        evaluator = Evaluator(programs[number], search.evaluator.workers)
+        stage = Search(evaluator, clock.within(clock.remaining_s / (number + 1)))
+        stage.gap = _STAGE_GAP_SHARE * search.gap  # the rest is for what the stages cost each other
+        if search.parts is not None and not clock.stopped:
+            stage.consider(search.parts[[number]])
+        _decompose(stage, CutMemory())
+        search.evaluator.states_solved += evaluator.states_solved
+        search.details["nodes"] = search.details.get("nodes", 0) + stage.details.get("nodes", 0)
+        if stage.bound == np.inf:
+            search.raise_bound(np.inf)
+        if stage.parts is None:
+            return
+        bounds.append(stage.bound)
+        plans.append(stage.parts[0])
+        if search.parts is None:  # all of it built at once is something to show, should the run be stopped
+            search.consider(np.tile(stage.parts, (len(programs), 1)))
+    if programs:
+        search.raise_bound(sum(bounds))
+        search.consider(np.maximum.accumulate(plans[::-1]))
+        if not search.is_finished:
+            search.consider(np.minimum.accumulate(plans)[::-1].copy())
+
+
 def _decompose(search: Search, memory: CutMemory) -> None:
+    if search.is_finished:
+        return
     fingerprint = _fingerprint(search.program)
     if memory.separator is None or memory.fingerprint != fingerprint:
         memory.fingerprint, memory.separator, memory.cuts = fingerprint, Separator(search.evaluator), []

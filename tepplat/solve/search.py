@@ -22,6 +22,7 @@ class Search:
         self.evaluator = evaluator
         self.program = evaluator.program
         self.options = self.program.problem.study.options.solver
+        self.gap = self.options.gap
         self.clock = clock
         self.parts: np.ndarray | None = None
         self.objective = np.inf
@@ -35,7 +36,7 @@ class Search:
         """How far below a value, by default the best plan's, a bound may stay."""
         value = self.objective if value is None or np.isfinite(self.objective) else value
         # A hair inside the gap, so that rounding can't carry the reported gap over it.
-        return max(max(0.999 * self.options.gap, SMALLEST_GAP) * abs(value), _SMALLEST_DIFFERENCE)
+        return max(max(0.999 * self.gap, SMALLEST_GAP) * abs(value), _SMALLEST_DIFFERENCE)
 
     @property
     def cutoff(self) -> float:

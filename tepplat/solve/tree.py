@@ -58,9 +58,12 @@ class Tree:
         search, model = self._search, self._investment.model
         lower, upper = np.ceil(model.lower[self._integers]), np.floor(model.upper[self._integers])
         node: _Node | None = _Node(-np.inf, lower, upper)
+        solved_before = search.evaluator.states_solved - 1
         self._latest = self._solver.tighten_root()
+        if search.parts is not None and not search.is_finished:
+            self._improve(search.parts)
         while node is not None and not search.is_finished and self._tries_left > 0:
-            share = self._states_descending / search.evaluator.states_solved
+            share = self._states_descending / (search.evaluator.states_solved - solved_before)
             if self._latest is not None and share < _DESCENT_SHARE / 2 ** (self._fruitless_descents**0.5):
                 self._improve(rounded(self._investment, self._solver.relaxed_parts(self._latest)))
                 self._latest = None

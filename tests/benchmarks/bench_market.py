@@ -2,7 +2,7 @@
 
 from support.timing import timed_plan
 
-_DUALITY_LIMIT_S = 240
+_DUALITY_LIMIT_S = 150
 
 
 def run():

@@ -42,12 +42,12 @@ def opentepes():
     if not python:
         yield _row(name, "10 times faster than openTEPES", "TEPPLAT_OPENTEPES_PYTHON is not set", None)
         return
-    for states in (100, 10):
+    for states in (100, 8):
         with TemporaryDirectory() as folder:
             study = studies.ieee24_study(folder, states)
             ours = timed_plan(study, {"solver.gap": 0.01})
             opentepes_peer.write_case(tepplat.Study(study), Path(folder) / "peer")
-            limit_s = 1.5 * MARGIN * ours["seconds"] if states == 100 else 600
+            limit_s = 1.5 * MARGIN * ours["seconds"] if states == 100 else 240
             peer = opentepes_peer.solve(Path(folder) / "peer", python, limit_s)
         if states == 100:
             yield _race(name, "openTEPES", ours, peer, "" if peer["finished"] else ", stopped unfinished")

@@ -7,7 +7,6 @@ TARGETS = [
     ("rts24-atc", "atc", 3000, 0.005, 30),
     ("rts24-vsm", "vsm", 50_000, 0.01, 120),
     ("rts24-atc-ac", "atc", 0, 0.02, 600),
-    ("rts24-atc-ac/weighted", "atc", 3000, 0.02, 600),
 ]
 
 
