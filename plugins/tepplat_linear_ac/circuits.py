@@ -8,7 +8,7 @@ from typing import Any
 from tepplat.plugin import BASE_MVA, Branch, NetworkCase
 from tepplat_linear_ac import polygon
 from tepplat_linear_ac.polygon import Side
-from tepplat_linear_ac.series import FirstOrder, Series
+from tepplat_linear_ac.series import FirstOrder, PiecewiseLinear, Series
 from tepplat_linear_ac.voltages import Voltage, is_charged
 from tepplat_linear_ac.writer import Writer, is_number
 
@@ -94,6 +94,12 @@ class Circuit:
             else 0.0,
             self._add_square() if is_charged(self.branch) else 0.0,
         )
+        if self.branch.candidate is not None and isinstance(self._law, PiecewiseLinear):
+            # Redundant for a whole circuit. Without it half a circuit loses nothing, and bounds are weak.
+            across = self.branch.x_pu * self.flow.p_mw - self.branch.r_pu * self.flow.q_mvar
+            slope, offset_mva = self._law.loss_tangent(self._series)
+            for sign in (1, -1):
+                writer.at_most(sign * slope * across - offset_mva * self._closed, self.flow.loss_mva)
 
     def ends(self) -> list[tuple[Any, Any]]:
         """The MW and Mvar that enter at the from end and at the to end."""

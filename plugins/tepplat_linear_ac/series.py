@@ -125,6 +125,13 @@ class PiecewiseLinear(FirstOrder):
         last_pu = float(self.angle_curve(series)[-1, -1] + self.drop_curve(series)[-1, -1])
         return BASE_MVA * series.levels_pu[1] * last_pu
 
+    def loss_tangent(self, series: Series) -> tuple[float, float]:
+        """The loss in MVA is at least `slope * abs(across) - offset`, and near it at half the rating."""
+        _, across, loss = self.angle_curve(series)
+        first = int(np.searchsorted(across, across[-1] / 2)) - 1
+        slope = (loss[first + 1] - loss[first]) / (across[first + 1] - across[first])
+        return float(slope), float(BASE_MVA * series.levels_pu[1] * (slope * across[first] - loss[first]))
+
     def angle_curve(self, series: Series) -> np.ndarray:
         """Rows of the angle, `across` and the loss at a level of 1 pu, at the breakpoints from zero up."""
         normal_rad = self._last_angle_rad(Series(series.branch, series.grid))
