@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from tepplat.errors import InputError, PluginError, SolverError, TepplatError
     from tepplat.orchestrator import plan, sweep, validate
+    from tepplat.progress import Progress
     from tepplat.results.files import load_result
     from tepplat.results.result import Result
     from tepplat.study.study import Study
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 __all__ = [
     "InputError",
     "PluginError",
+    "Progress",
     "Result",
     "SolverError",
     "Study",
@@ -27,6 +29,7 @@ __all__ = [
 _HOMES = {
     "InputError": "errors",
     "PluginError": "errors",
+    "Progress": "progress",
     "Result": "results.result",
     "SolverError": "errors",
     "Study": "study.study",
