@@ -26,14 +26,6 @@ if TYPE_CHECKING:
 _SMALLEST_PLANT_MW = 1e-6  # less is a solver's rounding
 
 
-def expand(study: Study, grid: Grid, built: Mapping[str, float]) -> pandapowerNet:
-    """A new net with a row for each circuit and plant built, and a slack in each island with a source.
-
-    `built` maps `candidate:NAME` to circuits and `plant:NAME` to the MW that it can deliver.
-    """
-    return Expansion(study, grid).net(built, one_slack_an_island=False)[0]
-
-
 class Expansion:
     """Expands a study's net. A new element has the same index whatever else is built."""
 

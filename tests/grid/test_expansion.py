@@ -23,7 +23,7 @@ from support.grid_checks import (
 from tepplat.errors import InputError
 from tepplat.grid.build import build_grid
 from tepplat.grid.dispatch import Dispatch, state_nets
-from tepplat.grid.expand import expand
+from tepplat.grid.expand import Expansion
 from tepplat.study.study import Study
 
 PER_UNIT = {"x_pu": 0.1, "r_pu": 0.01, "b_pu": 0.02, "rating_mva": 80.0}
@@ -56,6 +56,10 @@ BUILT = {f"candidate:{name}": 1 for name in CANDIDATES} | {
     "plant:sun": 20,
 }
 SUNNY = {"blocks": {"hours": [8760], "load": [1], "sun": [0.5]}}
+
+
+def expand(study, grid, built):
+    return Expansion(study, grid).net(built, one_slack_an_island=False)[0]
 
 
 def table(candidates):
