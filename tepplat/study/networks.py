@@ -6,6 +6,7 @@ import copy
 import inspect
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ import pandas as pd
 from tepplat.errors import InputError, blame, did_you_mean
 from tepplat.extensions import NetworkFile
 from tepplat.study import limits
+from tepplat.study.net_columns import misspelt_columns
 from tepplat.study.net_excel import read_net_excel
 from tepplat.study.net_json import read_net_json
 
@@ -36,7 +38,7 @@ def load_network(source: Any, registry: Registry) -> NetworkFile:
     else:
         loaded = NetworkFile(copy.deepcopy(source))
     _check_net(loaded.net, source if isinstance(source, Path) else "the network")
-    return loaded
+    return replace(loaded, warnings=[*loaded.warnings, *misspelt_columns(loaded.net)])
 
 
 def is_net(value: object) -> bool:
@@ -50,11 +52,10 @@ def _read_file(path: Path, registry: Registry) -> NetworkFile:
         remedy = "If you trust it, open it in pandapower and save it with to_json."
         raise InputError("a pickle can run code, so it is not read", file=path, remedy=remedy)
     limits.check_file(path, limits.MAX_NETWORK_BYTES)
-    if suffix == ".json":
+    if suffix in (".json", ".xlsx"):
         warnings: list[str] = []
-        return NetworkFile(read_net_json(path, warnings), warnings=warnings)
-    if suffix == ".xlsx":
-        return NetworkFile(read_net_excel(path))
+        read = read_net_json if suffix == ".json" else read_net_excel
+        return NetworkFile(read(path, warnings), warnings=warnings)
     if suffix == ".m":
         from tepplat.matpower.reader import read_matpower
 

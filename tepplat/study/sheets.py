@@ -97,7 +97,7 @@ def _workbook_sheet(path: Path, keys: set[str], what: str, warnings: list[str]) 
         cause = f"the sheets {', '.join(map(repr, titles))} could each be the {what} table"
         raise InputError(cause, file=path, remedy=f"Name the right one '{what}'.")
     file = f"{path}, sheet '{titles[0]}'" if titles and len(sheets) > 1 else str(path)
-    return _cut_table(sheets[titles[0]] if titles else [], keys, file, warnings)
+    return cut_table(sheets[titles[0]] if titles else [], keys, file, warnings)
 
 
 def _csv_sheet(path: Path, keys: set[str], warnings: list[str]) -> Sheet:
@@ -109,7 +109,7 @@ def _csv_sheet(path: Path, keys: set[str], warnings: list[str]) -> Sheet:
         delimiter = max(_DELIMITERS, key=lambda mark: _header_score(text[:1_000_000], mark, keys))
     limits.check_limit(text.count(delimiter), limits.MAX_CELLS, "cells", path)
     rows = list(bounded_rows(_csv_rows(text, delimiter, path), path))
-    sheet = _cut_table(rows, keys, str(path), warnings, point_is_decimal=delimiter == ",")
+    sheet = cut_table(rows, keys, str(path), warnings, point_is_decimal=delimiter == ",")
     width = max(position for position, header in enumerate(sheet.headers, 1) if header)
     if short := [number for number in sheet.row_numbers if len(rows[number - 1]) < width]:
         warnings.append(
@@ -155,9 +155,10 @@ def _find_header(rows: Sequence[Sequence[Any]], keys: set[str]) -> tuple[int, tu
     return scores.index(best) if scores else 0, best
 
 
-def _cut_table(
+def cut_table(
     rows: list[list[Any]], keys: set[str], file: str, warnings: list[str], point_is_decimal: bool = False
 ) -> Sheet:
+    """The table under the row that has most of these header keys, without its empty rows."""
     start, (_, words) = _find_header(rows, keys)
     if not words:
         cause = "there is no header row" if any(map(any, rows)) else "the table is empty"

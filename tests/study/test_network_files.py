@@ -7,9 +7,9 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from pandapower.control import ConstControl, DiscreteTapControl
-from pandapower.io_utils import to_dict_of_dfs
 from pandapower.timeseries import DFData
 
+from support.workbooks import save_workbook
 from tepplat import InputError, Study
 from tepplat.study.net_json import read_net_json
 from tepplat.study.networks import library_builders
@@ -25,15 +25,6 @@ def table(content, **keys):
         else json.dumps({"columns": ["a"], "index": [0], "data": [[content]]})
     )
     return {"_module": "pandas.core.frame", "_class": "DataFrame", "_object": text, "orient": "split", **keys}
-
-
-def save_workbook(net, path, change=lambda sheets: None):
-    sheets = to_dict_of_dfs(net, include_empty_tables=False)
-    change(sheets)
-    with pd.ExcelWriter(path, engine="openpyxl") as writer:
-        for title, sheet in sheets.items():
-            sheet.to_excel(writer, sheet_name=title)
-    return path
 
 
 @pytest.fixture
@@ -66,12 +57,6 @@ def test_every_network_of_pandapower_comes_back(name, write):
             np.testing.assert_allclose(
                 read[key].loc[frame.index, numbers.columns].astype(float), numbers, atol=1e-14
             )
-
-
-def test_a_workbook_gives_the_same_net(five_buses, tmp_path, installed):
-    net = Study(save_workbook(five_buses, tmp_path / "net.XLSX")).net
-    assert net.bus.name.to_dict() == five_buses.bus.name.to_dict()
-    assert net.trafo.vk_percent.tolist() == five_buses.trafo.vk_percent.tolist()
 
 
 SERIES = {
@@ -167,3 +152,15 @@ def test_a_matpower_files_candidates_join_the_tables(reference_data, installed):
     )
     assert len(listed) == 3
     assert Study(path, candidates=more).candidates.name.tolist() == [*listed.name, "mine"]
+
+
+def test_a_column_that_is_nearly_an_optional_one_is_warned_of(five_buses, installed):
+    net = copy.deepcopy(five_buses)
+    net.line["Max loading percent"] = 50
+    net.load["profil"] = "town"
+    net.load["owner"] = "town"
+    assert Study(net).warnings == [
+        "The column 'Max loading percent' of the network's line table is not used. "
+        "Did you mean 'max_loading_percent'?",
+        "The column 'profil' of the network's load table is not used. Did you mean 'profile'?",
+    ]
