@@ -50,7 +50,10 @@ class Expansion:
     def net(
         self, built: Mapping[str, float], *, one_slack_an_island: bool
     ) -> tuple[pandapowerNet, dict[str, tuple[str, int]]]:
-        """The expanded net, and the table and index in it of each unit, load and link that it has."""
+        """The expanded net, and the table and index in it of each unit, load and link that it has.
+
+        `built` gives circuits by "candidate:NAME", and MW by a plant's unit name.
+        """
         net = copy.deepcopy(self._study.net)
         reset_results(net)
         for table in BUS_COLUMNS:

@@ -41,7 +41,6 @@ def test_its_own_tests_pass(any_project, monkeypatch):
 
 
 def test_it_builds_a_wheel_with_its_entry_point(any_project, tmp_path):
-    pytest.importorskip("hatchling")
     command = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", str(tmp_path)]
     subprocess.run(command, cwd=any_project, check=True, capture_output=True)
 

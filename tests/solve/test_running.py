@@ -27,13 +27,14 @@ class CtrlCAtFirstPlan(Progress):
 @pytest.mark.parametrize("method", ["extensive", "decomposition"])
 def test_ctrl_c_returns_the_best_plan_with_a_true_gap(method):
     study, progress = tepplat.Study("ieee24/g1", solver={"method": method}), CtrlCAtFirstPlan()
+    handler = signal.getsignal(signal.SIGINT)
     result = tepplat.plan(study, progress=progress)
 
     assert result.interrupted and result.status == "feasible"
     assert result.objective == pytest.approx(progress.plans[-1].annual_cost.sum())
     assert result.objective >= 390 and (result.bound is None or result.bound < 390)
     assert result.checks["ac"]["passed"] is None
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGINT) is handler
 
 
 @pytest.mark.parametrize("method", ["extensive", "decomposition", "duality"])
