@@ -65,9 +65,9 @@ class AcCheck(StateCheck):
         tables |= self._flows({state: answer[1] for state, answer in answers.items()})
         summary = self._summary(tables["verdicts"], context)
         setpoints = pd.DataFrame([outcome.setpoints for outcome in outcomes.values()], index=list(outcomes))
-        span = " a year" if len(context.nets.stages) == 1 else " in present value"
         return Report(
-            headline=self._verdict_in_words(outcomes, summary, wording, span)
+            headline=self._verdict_in_words(outcomes, summary, wording)
+            + self._cost_in_words(summary, context)
             + self._caveats(summary, context),
             summary=summary,
             tables=tables,
@@ -113,7 +113,7 @@ class AcCheck(StateCheck):
         return summary
 
     def _verdict_in_words(
-        self, outcomes: Mapping[int, ac.Outcome], summary: Mapping[str, Any], wording: Wording, span: str
+        self, outcomes: Mapping[int, ac.Outcome], summary: Mapping[str, Any], wording: Wording
     ) -> str:
         counts, total = summary["verdicts"], len(outcomes)
         if worst := worst_failure(list(outcomes.items())):
@@ -129,15 +129,24 @@ class AcCheck(StateCheck):
                 f"{holds} as dispatched: loading up to {amount(summary['max_loading_percent'])}%, {voltages}"
             )
         moved = f"{amount(round(summary['max_redispatch_mw'], 3))} MW moved"
-        cost = ""
-        if (money := round(summary["redispatch_cost"] or 0)) and total == summary["states"]:
-            figure = f"{abs(money):,} {self.study.options.economics.currency}".rstrip()
-            cost = f", {'costing' if money > 0 else 'saving'} {figure}{span}"
         if total > 1:
             which = "" if counts["redispatched"] == total else f", {counts['redispatched']:,} of them"
-            return f"{holds}{which} with other set-points (up to {moved}{cost})"
+            return f"{holds}{which} with other set-points (up to {moved})"
         before = wording.violation(next(iter(outcomes.values())).violations[0])
-        return f"holds with other set-points ({moved}{cost}); as dispatched, {before}"
+        return f"holds with other set-points ({moved}); as dispatched, {before}"
+
+    def _cost_in_words(self, summary: Mapping[str, Any], context: CheckContext) -> str:
+        """A DC plan's cost has no losses in it, and they can outweigh its investment."""
+        costs = {"redispatch": summary["redispatch_cost"]}
+        if context.solution is not None:
+            costs = {"losses": summary["loss_cost"]} | costs
+        costs = {name: round(money) for name, money in costs.items() if money and round(money)}
+        if not costs or summary["verdict"] == "fail" or summary["states_checked"] < summary["states"]:
+            return ""
+        money = sum(costs.values())
+        figure = f"{abs(money):,} {self.study.options.economics.currency}".rstrip()
+        span = "a year" if len(context.nets.stages) == 1 else "in present value"
+        return f"; with {' and '.join(costs)} it costs {figure} {span} {'more' if money > 0 else 'less'}"
 
     def _caveats(self, summary: Mapping[str, Any], context: CheckContext) -> str:
         text = self.caveats(context, summary["states_checked"])

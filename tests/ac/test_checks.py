@@ -1,5 +1,7 @@
 """The four checks, as users reach them."""
 
+import re
+
 import pandapower as pp
 import pandas as pd
 import pytest
@@ -55,6 +57,11 @@ def test_every_saved_state_of_a_planned_dispatch_holds_in_plain_pandapower(netwo
     assert result.checks["ac"]["redispatch_cost"] == pytest.approx(
         2920 * verdicts.redispatch_cost_per_h.sum()
     )
+    added = 2920 * (verdicts.loss_cost_per_h + verdicts.redispatch_cost_per_h).sum()
+    words = re.search(
+        r"with losses and redispatch it costs (.+) a year more", result.checks["ac"]["headline"]
+    )
+    assert float(words[1].replace(",", "")) == pytest.approx(added, abs=1)
     for state in range(3):
         assert broken_limits(net := result.net(state)) == set()
         assert net.res_bus.vm_pu.min() == pytest.approx(verdicts.min_vm_pu[state])
