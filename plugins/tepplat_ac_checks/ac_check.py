@@ -146,7 +146,9 @@ class AcCheck(StateCheck):
         money = sum(costs.values())
         figure = f"{abs(money):,} {self.study.options.economics.currency}".rstrip()
         span = "a year" if len(context.nets.stages) == 1 else "in present value"
-        return f"; with {' and '.join(costs)} it costs {figure} {span} {'more' if money > 0 else 'less'}"
+        # The dispatch that passed needn't be the cheapest that would.
+        change = f"up to {figure} {span} more" if money > 0 else f"at least {figure} {span} less"
+        return f"; with {' and '.join(costs)} it costs {change}"
 
     def _caveats(self, summary: Mapping[str, Any], context: CheckContext) -> str:
         text = self.caveats(context, summary["states_checked"])

@@ -59,7 +59,7 @@ def test_every_saved_state_of_a_planned_dispatch_holds_in_plain_pandapower(netwo
     )
     added = 2920 * (verdicts.loss_cost_per_h + verdicts.redispatch_cost_per_h).sum()
     words = re.search(
-        r"with losses and redispatch it costs (.+) a year more", result.checks["ac"]["headline"]
+        r"with losses and redispatch it costs up to (.+) a year more", result.checks["ac"]["headline"]
     )
     assert float(words[1].replace(",", "")) == pytest.approx(added, abs=1)
     for state in range(3):
