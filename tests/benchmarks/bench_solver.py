@@ -1,4 +1,4 @@
-"""The solver engine against its baselines. A baseline is stopped once it has lost by the target's margin."""
+"""The solver engine against its baselines. The plain MILP is stopped once it has lost by the margin."""
 
 import os
 from pathlib import Path
@@ -42,20 +42,18 @@ def opentepes():
     if not python:
         yield _row(name, "10 times faster than openTEPES", "TEPPLAT_OPENTEPES_PYTHON is not set", None)
         return
-    for states in (100, 8):
-        with TemporaryDirectory() as folder:
-            study = studies.ieee24_study(folder, states)
-            ours = timed_plan(study, {"solver.gap": 0.01})
-            opentepes_peer.write_case(tepplat.Study(study), Path(folder) / "peer")
-            limit_s = 1.5 * MARGIN * ours["seconds"] if states == 100 else 240
-            peer = opentepes_peer.solve(Path(folder) / "peer", python, limit_s)
-        if states == 100:
-            yield _race(name, "openTEPES", ours, peer, "" if peer["finished"] else ", stopped unfinished")
-        if peer["finished"]:
-            difference = peer["objective"] / ours["objective"] - 1
-            measured = f"openTEPES differs by {difference:+.2%}, in {peer['seconds']:.0f} s"
-            yield _row(f"IEEE 24, {states} states, 1%", "objectives agree", measured, abs(difference) <= 0.01)
-            return
+    with TemporaryDirectory() as folder:
+        study = studies.ieee24_study(folder, 100)
+        ours = timed_plan(study, {"solver.gap": 0.01})
+        opentepes_peer.write_case(tepplat.Study(study), Path(folder) / "peer")
+        peer = opentepes_peer.solve(Path(folder) / "peer", python, time_limit_s=900)
+    yield _race(name, "openTEPES", ours, peer, "" if peer["finished"] else ", stopped unfinished")
+    if not peer["finished"]:
+        yield _row(name, "objectives agree", "openTEPES did not finish", None)
+        return
+    difference = peer["objective"] / ours["objective"] - 1
+    agree = abs(difference) <= 0.01 and ours["bound"] <= peer["objective"] * (1 + 1e-6)
+    yield _row(name, "objectives agree", f"openTEPES differs by {difference:+.2%}", agree)
 
 
 def full_year():
