@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from tepplat.errors import InputError, PluginError, SolverError, TepplatError
-    from tepplat.orchestrator import plan, sweep, validate
+    from tepplat.orchestrator.entries import plan, sweep, validate
     from tepplat.progress import Progress
-    from tepplat.results.files import load_result
-    from tepplat.results.result import Result
+    from tepplat.report.result import Result, load_result
     from tepplat.study.study import Study
 
 __all__ = [
@@ -30,14 +29,14 @@ _HOMES = {
     "InputError": "errors",
     "PluginError": "errors",
     "Progress": "progress",
-    "Result": "results.result",
+    "Result": "report.result",
     "SolverError": "errors",
     "Study": "study.study",
     "TepplatError": "errors",
-    "load_result": "results.files",
-    "plan": "orchestrator",
-    "sweep": "orchestrator",
-    "validate": "orchestrator",
+    "load_result": "report.result",
+    "plan": "orchestrator.entries",
+    "sweep": "orchestrator.entries",
+    "validate": "orchestrator.entries",
 }
 
 

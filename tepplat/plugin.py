@@ -3,23 +3,29 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from tepplat.bases.check import Check, CheckContext
+from tepplat.bases.formulation import Formulation
+from tepplat.bases.physics import Physics
 from tepplat.errors import InputError, SolverError, did_you_mean
-from tepplat.extensions import Check, CheckContext, Formulation, NetworkFile, NetworkReader, Physics
+from tepplat.extend.hookspecs import hookimpl
+from tepplat.extend.offers import NetworkFile, NetworkReader, Options
+from tepplat.extend.reports import Chart, Report
+from tepplat.files.columns import Column, refuse_rows
+from tepplat.files.text_files import read_network_text
 from tepplat.grid.elements import BASE_MVA, Branch, Bus, CostCurve, Grid, Link, Load, Plant, Shunt, Unit
+from tepplat.grid.rows import PiBranch, append_rows, cost_row, generator_row, shunt_row
 from tepplat.grid.state_nets import StateNets
+from tepplat.grid.tables import Notes
 from tepplat.growth.case import Growth
 from tepplat.growth.criterion import GrowthCriterion
-from tepplat.hookspecs import hookimpl
 from tepplat.model.decisions import Decision
 from tepplat.model.investment import Investment
 from tepplat.model.network import Network, NetworkCase
-from tepplat.model.problem import Outage, Problem, Stage
+from tepplat.model.outage import Outage
+from tepplat.model.problem import Problem, Stage
 from tepplat.model.state import State
-from tepplat.reports import Chart, Report
+from tepplat.solve.answer.solution import Solution
 from tepplat.solve.planner import Planner
-from tepplat.solve.solution import Solution
-from tepplat.study.columns import Column, refuse_rows
-from tepplat.study.options import Options
 from tepplat.study.study import Study
 
 if TYPE_CHECKING:
@@ -47,9 +53,11 @@ __all__ = [
     "NetworkCase",
     "NetworkFile",
     "NetworkReader",
+    "Notes",
     "Options",
     "Outage",
     "Physics",
+    "PiBranch",
     "Planner",
     "Plant",
     "Problem",
@@ -63,9 +71,14 @@ __all__ = [
     "Study",
     "Unit",
     "ac",
+    "append_rows",
+    "cost_row",
     "did_you_mean",
+    "generator_row",
     "hookimpl",
+    "read_network_text",
     "refuse_rows",
+    "shunt_row",
 ]
 
 

@@ -12,8 +12,8 @@ from pydantic import ValidationError
 
 import tepplat
 from tepplat import plugin as api
-from tepplat.extensions import Extension
-from tepplat.results.figures import chart_figure
+from tepplat.report.figures import chart_figure
+from tepplat.study.study import Extension
 
 __all__ = ["check_plugin", "tiny_study"]
 

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from operator import methodcaller
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import pandas as pd
@@ -48,12 +47,6 @@ class AcCheck(StateCheck):
 
     def wrap_solve(self, problem: Problem, planner: Planner) -> Solution:
         return repair(self, problem, planner) if self.options.repair else planner.solve(problem)
-
-    def outcomes(self, context: CheckContext, states: Sequence[int], label: str) -> dict[int, ac.Outcome]:
-        """The verdicts alone."""
-        question = methodcaller("assess", explain=False)
-        found = self.ask(question, context, label, states, redispatch=self.options.redispatch)
-        return {state: self.counting_islands(state, outcome, context) for state, outcome in found.items()}
 
     def run(self, context: CheckContext) -> Report:
         answers = self.ask(_examine, context, _LABEL, redispatch=self.options.redispatch)

@@ -18,11 +18,10 @@ from tepplat.plugin import CheckContext, Planner, Problem, Solution
 from tepplat_ac_checks.moves import Choices, Move
 from tepplat_ac_checks.outcomes import distress
 from tepplat_ac_checks.relief import reliefs
-from tepplat_ac_checks.states import NEGLIGIBLE_MW
+from tepplat_ac_checks.states import NEGLIGIBLE_MW, StateCheck
 
 if TYPE_CHECKING:
     from tepplat.plugin import ac
-    from tepplat_ac_checks.ac_check import AcCheck
 
 _FIRST_SEARCH_SHARE = 0.6  # of the time limit; the repair has the rest
 _TRIALS_A_STEP = 3
@@ -35,7 +34,7 @@ _GIVING_UP = {
 }
 
 
-def repair(check: AcCheck, problem: Problem, planner: Planner) -> Solution:
+def repair(check: StateCheck, problem: Problem, planner: Planner) -> Solution:
     """The first search's bound stays the only one: nothing is proven about the plans that pass."""
     first = planner.solve(problem, time_limit_s=_FIRST_SEARCH_SHARE * planner.remaining_s)
     if first.plan is None or first.objective is None:
@@ -78,7 +77,7 @@ class _Trial:
 class _Search:
     """Trials are judged on the few states that have failed worst, and on all only once those hold."""
 
-    def __init__(self, check: AcCheck, problem: Problem, planner: Planner, first: Solution) -> None:
+    def __init__(self, check: StateCheck, problem: Problem, planner: Planner, first: Solution) -> None:
         self._check, self._problem, self._planner = check, problem, planner
         self.choices, self.trials = Choices(problem), 0
         self._first = self._trial_of(first)

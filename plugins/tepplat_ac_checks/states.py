@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
@@ -57,6 +58,12 @@ class StateCheck(Check):
         } | settings
         nets, workers, progress = context.nets, context.workers, context.progress
         return plugin.ac.map_states(question, nets, workers, progress, label, states, **settings)
+
+    def outcomes(self, context: CheckContext, states: Sequence[int], label: str) -> dict[int, ac.Outcome]:
+        """The verdicts alone."""
+        question = methodcaller("assess", explain=False)
+        found = self.ask(question, context, label, states, redispatch=self.options.redispatch)
+        return {state: self.counting_islands(state, outcome, context) for state, outcome in found.items()}
 
     def planned_shed_mw(self, context: CheckContext) -> pd.Series:
         """What the dispatch of each state has shed, and its net therefore doesn't show."""

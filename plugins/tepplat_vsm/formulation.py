@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
 
-from tepplat.plugin import Grid, Growth, GrowthCriterion, InputError, Options, Report, Solution, Study
+from tepplat.plugin import (
+    Grid,
+    Growth,
+    GrowthCriterion,
+    InputError,
+    Options,
+    Physics,
+    Report,
+    Solution,
+    Study,
+)
 from tepplat_vsm.report import margin_report
 
 if TYPE_CHECKING:
@@ -36,7 +46,7 @@ class StabilityMargin(GrowthCriterion):
 
     def __init__(self, options: VsmOptions, study: Study) -> None:
         super().__init__(options, study)
-        if not (physics := study.physics()).has_voltages:
+        if not (physics := study.extensions(Physics)[0]).has_voltages:
             raise InputError(
                 f"a voltage stability margin needs voltages, and the physics '{physics.name}' has none",
                 file=_SECTION,

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
     from tepplat.grid.state_nets import StateNets
     from tepplat.progress import Progress
-    from tepplat.solve.workers import Workers
+    from tepplat.workers import Workers
 
 Answer = TypeVar("Answer")
 

@@ -12,19 +12,17 @@ from pydantic_core import to_jsonable_python
 
 from tepplat.cli.terminal import console, table, text
 from tepplat.errors import InputError, PluginError, did_you_mean
+from tepplat.extend.offers import SECTIONS, Offer
 
 if TYPE_CHECKING:
     from pydantic.fields import FieldInfo
 
-    from tepplat.extensions import Extension
-    from tepplat.registry import Registry
-
-_KINDS = {"formulations": "formulation", "checks": "check", "physics": "physics"}
+    from tepplat.extend.registry import Registry
 
 
 def show_all(registry: Registry) -> None:
     rows: list[tuple[object, ...]] = [
-        (_KINDS[section], cls.name, registry.origin(cls), _about(cls))
+        (SECTIONS[section], cls.name, registry.origin(cls), _about(cls))
         for section, cls in _extensions(registry)
     ]
     rows += [
@@ -63,9 +61,9 @@ def show_options(registry: Registry, name: str) -> None:
         out.print()
 
 
-def _extensions(registry: Registry) -> Iterator[tuple[str, type[Extension]]]:
-    for section in _KINDS:
-        for _, cls in sorted(getattr(registry, section).items()):
+def _extensions(registry: Registry) -> Iterator[tuple[str, type[Offer]]]:
+    for section in SECTIONS:
+        for _, cls in sorted(registry.classes(section).items()):
             yield section, cls
 
 

@@ -28,7 +28,7 @@ def plain_errors(context: click.Context) -> Iterator[None]:
     except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
         raise
     except (KeyboardInterrupt, Exception) as error:
-        from tepplat.results.wording import printable
+        from tepplat.report.wording import printable
 
         if context.meta.get(DEBUG):
             from traceback import format_exc

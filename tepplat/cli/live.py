@@ -15,7 +15,7 @@ from rich.spinner import Spinner
 from tepplat.cli import terminal
 from tepplat.errors import InputError
 from tepplat.progress import Progress
-from tepplat.results import wording
+from tepplat.report import wording
 
 if TYPE_CHECKING:
     import pandas as pd

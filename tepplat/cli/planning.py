@@ -120,7 +120,7 @@ def sweep(
 
     key, values = points
     with live_progress(quiet) as progress:
-        from tepplat.results.sweep_files import claim_sweep_folder, save_sweep
+        from tepplat.report.sweep_files import claim_sweep_folder, save_sweep
 
         # The study may be incomplete without the swept option.
         study = tepplat.Study(source, overrides=overrides | {key: values[0]}, plugins=plugins)
@@ -186,7 +186,7 @@ def _finish(result: Result, folder: Path, quiet: bool, status: Status, advice: s
 
 def _save(save: Callable[[Path], object], folder: Path) -> Path:
     """Save into the folder or, if it was spoilt during the solve, into a new one, to keep the work."""
-    from tepplat.results.wording import printable
+    from tepplat.report.wording import printable
 
     with _ignoring_interrupts():
         try:

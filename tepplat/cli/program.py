@@ -19,7 +19,7 @@ class _Program(click.Group):
     ) -> tuple[str | None, click.Command | None, list[str]]:
         if args[0] in self.commands or args[0].startswith("-") or ctx.resilient_parsing:
             return super().resolve_command(ctx, args)
-        from tepplat.registry import Registry
+        from tepplat.extend.registry import Registry
 
         registry = Registry()
         commands = {command.name: command for command in registry.commands}

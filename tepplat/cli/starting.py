@@ -22,7 +22,7 @@ def init(network: str, output: Path | None, plugins: tuple[Path, ...]) -> None:
 
     folder = output or default_folder(Path(network.removeprefix("pandapower:")).stem, "study")
     with live_progress(quiet=False) as progress:
-        from tepplat.cli.scaffold import new_study
+        from tepplat.starter.scaffold import new_study
 
         notes = new_study(network, folder, plugins, progress)
     loads = [word for plugin in plugins for word in ("--plugin", str(plugin))]
@@ -46,7 +46,7 @@ def cases() -> None:
 def plugins(name: str | None, plugins: tuple[Path, ...]) -> None:
     """List what the plugins offer, or show the options of one."""
     from tepplat.cli import catalogue
-    from tepplat.registry import Registry
+    from tepplat.extend.registry import Registry
 
     if name is None:
         catalogue.show_all(Registry(plugins))
@@ -60,7 +60,7 @@ def plugins(name: str | None, plugins: tuple[Path, ...]) -> None:
 @debug_option
 def new_plugin(name: str, output: Path | None) -> None:
     """Write an installable plugin with a criterion and tests."""
-    from tepplat.cli.scaffold import new_plugin_project
+    from tepplat.starter.scaffold import new_plugin_project
 
     folder = new_plugin_project(name, output)
     install = ["pip", "install", "-e", f"{folder if folder.is_absolute() else f'./{folder}'}[test]"]

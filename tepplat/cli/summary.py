@@ -11,10 +11,11 @@ from rich.table import Table
 from rich.text import Text
 
 from tepplat.cli.terminal import console, listing, table, text
-from tepplat.results import comparison, wording
+from tepplat.report import comparison, wording
 
 if TYPE_CHECKING:
     from tepplat import Result
+    from tepplat.results.data import ResultData
 
 _VERDICT_STYLES = {"passed": "bold green", "failed": "bold red", "not finished": "bold yellow"}
 _MOST_PLAN_ROWS = 40
@@ -47,11 +48,11 @@ def show_sweep(key: str, values: Sequence[Any], results: Sequence[Result], folde
     out.print(text(f"Results are in {folder}: open {folder / 'sweep.html'}"), soft_wrap=True)
 
 
-def show_comparison(labels: Sequence[str], results: Sequence[Result]) -> None:
+def show_comparison(labels: Sequence[str], results: Sequence[ResultData]) -> None:
     _side_by_side(console(), labels, results)
 
 
-def _side_by_side(out: Console, labels: Sequence[str], results: Sequence[Result]) -> None:
+def _side_by_side(out: Console, labels: Sequence[str], results: Sequence[ResultData]) -> None:
     """A column a result, in as many tables as the width needs. Lines on which they all agree are dimmed."""
     units = [wording.money_unit(result) for result in results]
     plans, figures = comparison.plan_lines(results), {"money": units} | comparison.figure_lines(results)

@@ -9,7 +9,7 @@ from rich.segment import Segment
 from rich.table import Table
 from rich.text import Text
 
-from tepplat.results.wording import printable
+from tepplat.report.wording import printable
 
 
 class _Trimmed(Table):

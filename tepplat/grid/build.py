@@ -15,8 +15,9 @@ from tepplat.grid.injections import Injections
 from tepplat.grid.network import read_branches, read_buses
 from tepplat.grid.per_unit import per_unit
 from tepplat.grid.plants import annual_and_overnight, plant_units, read_plants, voltage_setpoints
+from tepplat.grid.rows import append_rows, next_index
 from tepplat.grid.screening import screen
-from tepplat.grid.tables import Notes, append_rows, next_index
+from tepplat.grid.tables import Notes
 from tepplat.grid.topology import VectorGroups, island_labels
 
 if TYPE_CHECKING:

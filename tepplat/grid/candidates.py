@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from tepplat.errors import InputError
-from tepplat.grid.branch_rows import ONE_CIRCUIT, PiBranch, angle_limits, shunt_row
+from tepplat.files.columns import row_error
 from tepplat.grid.per_unit import PerUnit, per_unit
 from tepplat.grid.ratings import UNRATED
+from tepplat.grid.rows import ONE_CIRCUIT, PiBranch, angle_limits, shunt_row
 from tepplat.grid.tables import BUS_COLUMNS, Row
 from tepplat.grid.topology import VectorGroups
-from tepplat.study.columns import row_error
 
 if TYPE_CHECKING:
     from tepplat.study.study import Study

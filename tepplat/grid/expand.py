@@ -14,9 +14,9 @@ from tepplat.grid.candidates import candidate_designs, circuit_name
 from tepplat.grid.elements import Grid, Unit
 from tepplat.grid.plants import voltage_setpoints
 from tepplat.grid.ratings import UNRATED, has_placeholder_rating
+from tepplat.grid.rows import add_linear_costs, append_rows, generator_row, next_index
 from tepplat.grid.slacks import Slacks
-from tepplat.grid.tables import BUS_COLUMNS, Row, append_rows, next_index, numbers
-from tepplat.grid.unit_rows import add_linear_costs, generator_row
+from tepplat.grid.tables import BUS_COLUMNS, Row, numbers
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet

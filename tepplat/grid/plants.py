@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 from math import acos, isclose, tan
 from typing import TYPE_CHECKING
 
+from tepplat.files.columns import row_error
 from tepplat.grid.candidates import given_rows
 from tepplat.grid.elements import CostCurve, Plant, Unit
 from tepplat.grid.tables import VOLTAGE_HOLDERS, Row, in_service, net_error
-from tepplat.study.columns import row_error
 
 if TYPE_CHECKING:
     from tepplat.study.study import Study

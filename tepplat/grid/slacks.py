@@ -7,9 +7,8 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from tepplat.grid.elements import Branch, Grid, Link, Unit
-from tepplat.grid.tables import append_rows
+from tepplat.grid.rows import append_rows, generator_row
 from tepplat.grid.topology import island_labels
-from tepplat.grid.unit_rows import generator_row
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet

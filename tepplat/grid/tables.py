@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -92,35 +92,3 @@ def in_service(net: pandapowerNet, table: str) -> pd.DataFrame:
     if len(frame) and len(dead_buses := net.bus.index[~flags(net.bus, "in_service")]):
         is_live &= ~frame[list(BUS_COLUMNS[table])].isin(dead_buses).to_numpy().any(axis=1)
     return frame if is_live.all() else frame[is_live]
-
-
-def next_index(frame: pd.DataFrame) -> int:
-    return int(frame.index.max()) + 1 if len(frame) else 0
-
-
-def append_rows(net: pandapowerNet, table: str, rows: Mapping[int, Row]) -> None:
-    """Add rows by index, all at once: pandapower's `create_` functions take milliseconds a row."""
-    if not rows:
-        return
-    old = net[table]
-    columns = {}
-    for column in dict.fromkeys([*old.columns, *(key for row in rows.values() for key in row)]):
-        before = old[column].tolist() if column in old else [None] * len(old)
-        values = before + [row.get(column) for row in rows.values()]
-        dtype = old[column].dtype if column in old else pd.Series([v for v in values if v is not None]).dtype
-        if column == "controllable" or dtype == np.dtype(bool):
-            default = column == "controllable" and table == "gen"
-            columns[column] = np.array([default if pd.isna(value) else bool(value) for value in values])
-        else:
-            columns[column] = _as_type(values, dtype)
-    net[table] = pd.DataFrame(columns, index=[*old.index, *rows])
-
-
-def _as_type(values: list[Any], dtype: Any) -> Any:
-    """An array of the type that the column had, as far as its new values allow."""
-    if not pd.api.types.is_numeric_dtype(dtype):
-        return np.fromiter(values, dtype=object)
-    floats = np.array([np.nan if value is pd.NA else value for value in values], dtype=float)
-    if pd.api.types.is_extension_array_dtype(dtype):
-        return pd.array(floats, dtype=dtype) if not np.any(floats % 1 > 0) else floats
-    return floats.astype(dtype) if dtype.kind in "iu" and np.all(floats % 1 == 0) else floats

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from tepplat.grid.elements import Grid, Unit
 from tepplat.model.problem import Problem
 from tepplat.model.state import State
-from tepplat.solve.solution import Solution
+from tepplat.solve.answer.solution import Solution
 
 #: Growth is sought up to this many times the grid's peak load, so that an unrated grid has an answer.
 CEILING = 10.0

@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, TypeVar
 import pandas as pd
 import pyomo.environ as pyo
 
+from tepplat.bases.formulation import Formulation
 from tepplat.errors import InputError, SolverError
-from tepplat.extensions import Formulation
 from tepplat.growth.case import Growth, free_supply, write_case
 from tepplat.growth.outcome import commonest_limit, doubts, growth_table, spread_of_states
 from tepplat.growth.proportional import InProportion
 from tepplat.growth.ruling_out import search_by_true_cost
 from tepplat.model.problem import Problem
 from tepplat.model.state import State
+from tepplat.solve.answer.solution import Solution
 from tepplat.solve.planner import Planner
-from tepplat.solve.solution import Solution
 
 if TYPE_CHECKING:
     from tepplat import ac

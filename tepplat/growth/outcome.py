@@ -8,7 +8,7 @@ import pandas as pd
 
 from tepplat.grid.elements import BASE_MVA, Branch, Grid, Link
 from tepplat.growth.case import CEILING, GENERATION, Growth, ceiling_mw, deliverable_mw
-from tepplat.solve.solution import Solution
+from tepplat.solve.answer.solution import Solution
 
 _NOISE_MW = 1e-5
 # These are used up on the way to another limit, which is the one to name.

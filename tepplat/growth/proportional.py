@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from tepplat.extensions import Formulation
+from tepplat.bases.formulation import Formulation
 from tepplat.growth.case import GENERATION, Growth, ceiling_mw, deliverable_mw, write_case
 from tepplat.model.state import State
-from tepplat.solve.solution import Solution
+from tepplat.solve.answer.solution import Solution
 
 # A unit nearer than this to its maximum is full, and one nearer to zero is idle.
 _NEAR_MW = 1e-4

@@ -8,12 +8,12 @@ from typing import Any
 import pandas as pd
 import pyomo.environ as pyo
 
-from tepplat.extensions import Formulation
+from tepplat.bases.formulation import Formulation
 from tepplat.model.decisions import Decision
 from tepplat.model.investment import Investment
 from tepplat.model.problem import Problem
+from tepplat.solve.answer.solution import Solution
 from tepplat.solve.planner import Planner
-from tepplat.solve.solution import Solution
 
 # With continuous sizes the bound can't rise, so the search ends after this many plans that bring no gain.
 _PLANS_WITHOUT_GAIN = 5

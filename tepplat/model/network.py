@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
+
+from pyomo.environ import Block
 
 from tepplat.grid.elements import Grid
 from tepplat.model.topology import Topology
+from tepplat.study.study import Extension
 
 #: An element's name and the kind of limit, to the variables and constraints whose bounds hold it.
 Limits = Mapping[tuple[str, str], Sequence[Any]]
@@ -38,3 +41,14 @@ class Network:
     unit_mvar: Sequence[Any] | None = None
     reported: Mapping[str, Any] = field(default_factory=dict)  # given to `State.report` for the base case
     tiebreak: Any = 0.0  # given to `State.add_tiebreak` for the base case
+
+
+class NetworkEquations(Extension):
+    """The part of a `Physics` that the model calls."""
+
+    #: Whether it has voltage magnitudes and reactive power.
+    has_voltages: ClassVar[bool] = False
+
+    def build(self, block: Block, case: NetworkCase) -> Network:
+        """Required. Write the equations of one copy of the network on a Pyomo block."""
+        raise NotImplementedError

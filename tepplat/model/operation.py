@@ -11,7 +11,8 @@ from tepplat.errors import blame
 from tepplat.grid.elements import Link, Unit
 from tepplat.model.cost_curves import bounded_output, cost_of
 from tepplat.model.decisions import Decision
-from tepplat.model.problem import Outage, Problem
+from tepplat.model.outage import Outage
+from tepplat.model.problem import Problem
 from tepplat.model.state import State
 
 OPERATION = "operation"

@@ -13,8 +13,9 @@ from tepplat.errors import blame
 from tepplat.grid.elements import Link, Unit
 from tepplat.model.decisions import CONNECTION, Decision
 from tepplat.model.network import Limits, Network, NetworkCase
+from tepplat.model.outage import Outage
 from tepplat.model.parameters import Parameters
-from tepplat.model.problem import Outage, Problem
+from tepplat.model.problem import Problem
 from tepplat.model.topology import Topology
 
 

@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import connected_components
 
 from tepplat.grid.elements import Branch, Grid, Link, Shunt, Unit
 from tepplat.model.angle_bounds import AngleBounds
+from tepplat.model.outage import Outage
 from tepplat.model.parameters import Parameters
-from tepplat.model.problem import Outage
 
 
 class Topology:

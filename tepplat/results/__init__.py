@@ -1,1 +1,1 @@
-"""The result, its files and its report."""
+"""The result as data, and its files."""

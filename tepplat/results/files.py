@@ -15,13 +15,13 @@ import numpy as np
 import pandas as pd
 
 from tepplat.errors import InputError
+from tepplat.extend.reports import Chart
+from tepplat.files.column_types import column_types, read_typed_csv, with_types
+from tepplat.files.csv_text import write_csv
+from tepplat.files.folder import OutputFolder, Writer, text_writer
+from tepplat.files.json_data import json_data
 from tepplat.grid.state_nets import StateNets
-from tepplat.reports import Chart
-from tepplat.results.column_types import column_types, read_typed_csv, with_types
-from tepplat.results.folder import OutputFolder, Writer, text_writer
-from tepplat.results.json_data import json_data
-from tepplat.results.result import Result
-from tepplat.study.csv_text import write_csv
+from tepplat.results.data import ResultData
 
 FORMAT = 1
 RECORD = "result.json"
@@ -41,10 +41,8 @@ def save_best_plan(plan: pd.DataFrame, folder: Path) -> None:
     OutputFolder(folder).write({BEST_PLAN: partial(write_csv, plan)})
 
 
-def save_result(result: Result, folder: Path) -> Path:
-    from tepplat.results.report import report_html
-
-    files: dict[str, Writer] = {"report.html": text_writer(report_html(result))}
+def save_result(result: ResultData, folder: Path, report_html: str) -> Path:
+    files: dict[str, Writer] = {"report.html": text_writer(report_html)}
 
     def stored(table: pd.DataFrame, file: str) -> dict[str, Any]:
         files[file] = partial(write_csv, table)
@@ -52,7 +50,7 @@ def save_result(result: Result, folder: Path) -> Path:
 
     record: dict[str, Any] = {"format": FORMAT}
     record |= {
-        item.name: getattr(result, item.name) for item in fields(Result) if item.name not in _STORED_APART
+        item.name: getattr(result, item.name) for item in fields(ResultData) if item.name not in _STORED_APART
     }
     record["charts"] = [asdict(chart) for chart in result.charts]
     record["plan_columns"] = column_types(result.plan)
@@ -84,9 +82,9 @@ def is_result_file(name: str) -> bool:
     return name in (*_MAIN_FILES, BEST_PLAN) or name.startswith(("tables/", "nets/"))
 
 
-def load_result(folder: str | Path) -> Result:
+def read_result(folder: Path) -> ResultData:
     """Read a saved result whole, from its folder or its `result.json`."""
-    folder, record = _read_record(Path(folder))
+    folder, record = _read_record(folder)
     with _refusing_damage(folder):
         result = _summary(record)
         result.tables = {name: _read_table(folder, entry) for name, entry in record["tables"].items()}
@@ -94,7 +92,7 @@ def load_result(folder: str | Path) -> Result:
     return result
 
 
-def load_summary(folder: Path) -> Result:
+def load_summary(folder: Path) -> ResultData:
     """A saved result without its tables and nets, which take most of the time."""
     folder, record = _read_record(folder)
     with _refusing_damage(folder):
@@ -142,12 +140,12 @@ def _known(cls: type, record: dict[str, Any]) -> dict[str, Any]:
     return {item.name: record[item.name] for item in fields(cls) if item.name in record}
 
 
-def _summary(record: dict[str, Any]) -> Result:
-    values = {name: value for name, value in _known(Result, record).items() if name not in _STORED_APART}
+def _summary(record: dict[str, Any]) -> ResultData:
+    values = {name: value for name, value in _known(ResultData, record).items() if name not in _STORED_APART}
     types = record["plan_columns"]
     values["plan"] = with_types(pd.DataFrame(record["plan"], columns=list(types), dtype=object), types)
     values["charts"] = [Chart(**_known(Chart, chart)) for chart in record["charts"]]
-    return Result(**values)
+    return ResultData(**values)
 
 
 def _inside(folder: Path, name: str) -> Path:
@@ -161,7 +159,7 @@ def _read_table(folder: Path, entry: dict[str, Any]) -> pd.DataFrame:
 
 
 def _read_nets(folder: Path, entry: dict[str, Any]) -> StateNets:
-    from tepplat.study.net_json import read_net_json
+    from tepplat.study.networks.from_json import read_net_json
 
     states = _read_table(folder, entry["states"]).rename_axis("state")
     values = np.load(_inside(folder, entry["setpoints"]["file"]), allow_pickle=False)

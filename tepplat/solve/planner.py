@@ -4,27 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from tepplat.errors import InputError, PluginError, blame
-from tepplat.extensions import Planning
 from tepplat.grid.state_nets import StateNets
 from tepplat.model.problem import Problem
 from tepplat.progress import Progress
+from tepplat.solve.answer.describe import describe
+from tepplat.solve.answer.nets import nets_of
+from tepplat.solve.answer.plans import parts_of, plan_of
+from tepplat.solve.answer.solution import Solution, relative_gap
 from tepplat.solve.clock import Clock
-from tepplat.solve.describe import describe
-from tepplat.solve.evaluator import Evaluator
-from tepplat.solve.methods import CutMemory, run_method
-from tepplat.solve.nets import nets_of
-from tepplat.solve.plans import parts_of, plan_of
-from tepplat.solve.program import Program, compile_problem
-from tepplat.solve.search import Search
-from tepplat.solve.solution import Solution, relative_gap
-from tepplat.solve.workers import Workers
+from tepplat.solve.compile.program import Program, compile_problem
+from tepplat.solve.dispatch.evaluator import Evaluator
+from tepplat.solve.search.methods import CutMemory, run_method
+from tepplat.solve.search.search import Search
 from tepplat.study.plan_table import read_plan
+from tepplat.study.study import Extension
+from tepplat.workers import Workers
 
 _NEWS_EVERY_S = 0.2
 
@@ -49,6 +49,21 @@ class SharedWork:
 
     def parts_of(self, problem: Problem, plan: pd.DataFrame) -> np.ndarray:
         return parts_of(problem.stages, self.compile(problem).investment.decisions, plan)
+
+
+class Planning(Extension):
+    """An extension that may take charge of the solve."""
+
+    #: Wrappers nest by this number and then by name, the highest outermost.
+    wrap_order: ClassVar[int] = 0
+
+    def wrap_solve(self, problem: Problem, planner: Planner) -> Solution:
+        """Solve the problem, perhaps as several: a rolling horizon, re-weighted costs, a repair."""
+        return planner.solve(problem)
+
+    def wrap_evaluate(self, problem: Problem, plan: pd.DataFrame, planner: Planner) -> Solution:
+        """Cost a given plan. A wrapper that adds constraints as it solves must add them here too."""
+        return planner.evaluate(problem, plan)
 
 
 class Planner:

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from tepplat.model.problem import Problem
-from tepplat.solve import batches
+from tepplat.solve.answer.describe import named_values
+from tepplat.solve.answer.solution import Solution
 from tepplat.solve.clock import Clock
-from tepplat.solve.describe import named_values
-from tepplat.solve.evaluator import Evaluator
+from tepplat.solve.dispatch import batches
+from tepplat.solve.dispatch.evaluator import Evaluator
 from tepplat.solve.planner import Planner, SharedWork
-from tepplat.solve.solution import Solution
 
 _NOISE_MW = 1e-6
 _NAMED = 6

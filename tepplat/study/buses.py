@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from tepplat.errors import InputError, did_you_mean
-from tepplat.study.cells import CellError, to_text
-from tepplat.study.sheets import tidy
+from tepplat.files.cells import CellError, to_text
+from tepplat.files.sheets import tidy
 
 
 class Buses:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from tepplat.errors import did_you_mean
-from tepplat.study import limits
-from tepplat.study.columns import Column, refuse_rows, require_one_of, row_error
+from tepplat.files import limits
+from tepplat.files.columns import Column, refuse_rows, require_one_of, row_error
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet

@@ -2,13 +2,9 @@
 
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
-
-class Options(BaseModel):
-    """Base of every section's options: unknown keys, NaN and later changes are refused."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+from tepplat.extend.offers import Options
 
 
 class Economics(Options):
@@ -62,6 +58,6 @@ class StudyOptions(Options):
     model: Model = Model()
     solver: Solver = Solver()
     # Plugins' sections, each checked against its own plugin's options.
-    formulations: dict[str, dict[str, Any]] = {}
-    checks: dict[str, dict[str, Any]] = {}
-    physics: dict[str, dict[str, Any]] = {}
+    formulations: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    checks: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    physics: dict[str, dict[str, Any]] = Field(default_factory=dict)

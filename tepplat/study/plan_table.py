@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 
 from tepplat.errors import InputError
-from tepplat.study.columns import Column, refuse_rows
-from tepplat.study.csv_text import unguard
-from tepplat.study.tables import read_table
+from tepplat.files.columns import Column, refuse_rows
+from tepplat.files.csv_text import unguard
+from tepplat.files.tables import read_table
 
 PLAN_TABLE = (
     Column("name", "text", "A candidate or a plant of the study.", required=True),

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from tepplat.study import limits
-from tepplat.study.columns import Column, refuse_rows, require_one_of
+from tepplat.files import limits
+from tepplat.files.columns import Column, refuse_rows, require_one_of
 
 PLANT_COLUMNS = (
     Column("name", "text", "Its name in the plan.", required=True, unique=True),

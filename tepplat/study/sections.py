@@ -14,7 +14,7 @@ from tepplat.study.settings import Key, Settings, check_format
 if TYPE_CHECKING:
     from pydantic_core import ErrorDetails
 
-    from tepplat.registry import Registry
+    from tepplat.extend.registry import Registry
 
 #: The top-level keys that say where a study's data is, beside those of `StudyOptions`.
 DATA_KEYS = ("description", "network", "candidates", "plants", "scenarios", "profiles")

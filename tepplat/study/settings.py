@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from tepplat.errors import InputError
-from tepplat.study import limits
+from tepplat.files import limits
+from tepplat.files.text_files import read_text
 from tepplat.study.cases import bundled_studies
-from tepplat.study.text_files import read_text
 
 Key = tuple[str, ...]
 _LONG_KEY = re.compile(rf"""(?:\.[ \t]*(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*){{{limits.MAX_NESTING}}}""")

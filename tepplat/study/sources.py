@@ -6,7 +6,7 @@ from typing import Any
 
 from tepplat.errors import InputError, did_you_mean
 from tepplat.study.cases import bundled_studies
-from tepplat.study.networks import LIBRARY_PREFIX, is_net
+from tepplat.study.networks.loading import LIBRARY_PREFIX, is_net
 from tepplat.study.settings import Settings, read_study_file
 
 

@@ -5,26 +5,26 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from tepplat.errors import InputError, blame
-from tepplat.registry import Registry
+from tepplat.extend.offers import NetworkFile, Offer, Options
+from tepplat.extend.registry import Registry
+from tepplat.files.columns import NOTE, Column, refuse_rows
+from tepplat.files.tables import read_table
 from tepplat.study.buses import Buses
 from tepplat.study.candidates import CANDIDATE_COLUMNS, check_candidates
-from tepplat.study.columns import NOTE, Column, refuse_rows
-from tepplat.study.networks import LIBRARY_PREFIX, is_net, load_network
+from tepplat.study.networks.loading import LIBRARY_PREFIX, is_net, load_network
 from tepplat.study.plants import PLANT_COLUMNS, check_plants
-from tepplat.study.profiles import find_followers, net_profiles
-from tepplat.study.scenarios import study_scenarios
+from tepplat.study.scenarios.profiles import find_followers, net_profiles
+from tepplat.study.scenarios.states import study_scenarios
 from tepplat.study.sections import core_options, plugin_options
 from tepplat.study.settings import Settings
 from tepplat.study.sources import open_source
-from tepplat.study.tables import read_table
 
-if TYPE_CHECKING:
-    from tepplat.extensions import Check, Formulation, NetworkFile, Physics
+Kind = TypeVar("Kind", bound="Extension")
 
 _PLANNING_KEYS = {"candidates", "plants", "scenarios", "economics", "model", "formulations"}
 
@@ -85,15 +85,17 @@ class Study:
         self.warnings += [warning for warning in warnings if warning not in self.warnings]
         return table
 
-    def formulations(self) -> list[Formulation]:
-        """A fresh instance of each formulation that is switched on, by name."""
+    def extensions(self, kind: type[Kind]) -> list[Kind]:
+        """A fresh instance of each extension of a kind, such as `Check`, that is switched on, by name."""
+        return self._instances(kind.study_section)
+
+    def formulations(self) -> list[Extension]:
         return self._instances("formulations")
 
-    def checks(self) -> list[Check]:
-        """A fresh instance of each check that is switched on, by name."""
+    def checks(self) -> list[Extension]:
         return self._instances("checks")
 
-    def physics(self) -> Physics:
+    def physics(self) -> Extension:
         return self._instances("physics")[0]
 
     def __repr__(self) -> str:
@@ -105,7 +107,7 @@ class Study:
     def _instances(self, kind: str) -> list[Any]:
         instances = []
         for name, options in self._plugin_options[kind].items():
-            cls = self.registry.find(kind, name)
+            cls: Any = self.registry.find(kind, name)
             with blame(self.registry.origin(cls), f"{cls.__name__}.__init__"):
                 instances.append(cls(options, self))
         return instances
@@ -179,3 +181,17 @@ class Study:
         followers = find_followers(self.net, in_net, self.plants, self._buses, self._settings)
         self._profiles = followers.elements
         self.scenarios, self.full_scenarios = study_scenarios(self._settings, followers, self.warnings)
+
+
+class Extension(Offer):
+    """What a plugin's classes share: their options, and the study they serve.
+
+    Raise `InputError` from any method to refuse a study that can't work.
+    """
+
+    #: An instance of the class's own `Options`.
+    options: Any
+
+    def __init__(self, options: Options | None, study: Study) -> None:
+        self.options = options
+        self.study = study

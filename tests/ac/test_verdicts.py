@@ -13,7 +13,7 @@ from support.ac_reference import broken_limits, converges, scaled, with_setpoint
 from tepplat.ac import AcState
 from tepplat.ac.newton import settle
 from tepplat.errors import InputError
-from tepplat.matpower.reader import read_matpower
+from tepplat_formats.matpower.reader import read_matpower
 
 
 def limits_of(outcome):

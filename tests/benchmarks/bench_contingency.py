@@ -10,7 +10,7 @@ from support.systems import sound_rts24
 from tepplat import Study
 from tepplat.plugin import CheckContext, StateNets
 from tepplat.progress import Progress
-from tepplat.solve.workers import Workers
+from tepplat.workers import Workers
 
 
 def _states(net, count):

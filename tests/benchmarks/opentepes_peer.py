@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from tepplat.grid.build import build_grid
-from tepplat.model.problem import shape_problem
+from tepplat.orchestrator.shaping import shape_problem
 
 _YEAR = 2030
 _WHEN = {"Period": _YEAR, "Scenario": "year"}

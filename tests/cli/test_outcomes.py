@@ -12,7 +12,7 @@ import tepplat
 from support.browser import figures_in
 from support.results import awkward_result, two_stage_result
 from tepplat.cli import live
-from tepplat.study.csv_text import read_written_csv
+from tepplat.files.csv_text import read_written_csv
 from tepplat.study.options import StudyOptions
 
 PASSED = {"ac": {"passed": True, "headline": "all 4 states hold"}}

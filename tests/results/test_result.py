@@ -2,7 +2,7 @@ import pytest
 
 from support.results import awkward_result, two_stage_result
 from tepplat import InputError
-from tepplat.results import wording
+from tepplat.report import wording
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from tepplat.solve.cuts import NO_GROUP, Cut
-from tepplat.solve.rounding import rounded_cut
+from tepplat.solve.search.cuts import NO_GROUP, Cut
+from tepplat.solve.search.rounding import rounded_cut
 
 
 @pytest.mark.parametrize("seed", range(5))

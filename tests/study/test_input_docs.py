@@ -8,14 +8,15 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tepplat.study import limits, scenario_options
+from tepplat.files import limits
+from tepplat.files.columns import NOTE
 from tepplat.study.candidates import CANDIDATE_COLUMNS
-from tepplat.study.columns import NOTE
 from tepplat.study.options import Economics, Model, Solver, StudyOptions
 from tepplat.study.plan_table import PLAN_TABLE
 from tepplat.study.plants import PLANT_COLUMNS
-from tepplat.study.profiles import AtBuses
-from tepplat.study.scenario_table import SCENARIO_COLUMNS
+from tepplat.study.scenarios import options as scenario_options
+from tepplat.study.scenarios.profiles import AtBuses
+from tepplat.study.scenarios.table import SCENARIO_COLUMNS
 from tepplat.study.sections import DATA_KEYS
 
 

@@ -11,8 +11,8 @@ from pandapower.timeseries import DFData
 
 from support.workbooks import save_workbook
 from tepplat import InputError, Study
-from tepplat.study.net_json import read_net_json
-from tepplat.study.networks import library_builders
+from tepplat.study.networks.from_json import read_net_json
+from tepplat.study.networks.loading import library_builders
 
 MARKER = {"_module": "tepplat_test_marker", "_class": "Thing", "_object": "{}"}
 NET = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet"}

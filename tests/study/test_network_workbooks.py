@@ -11,7 +11,7 @@ from openpyxl import load_workbook
 
 from support.workbooks import save_workbook
 from tepplat import InputError, Study
-from tepplat.study.net_columns import OPTIONAL_COLUMNS
+from tepplat.study.networks.columns import OPTIONAL_COLUMNS
 
 pytestmark = pytest.mark.usefixtures("installed")
 

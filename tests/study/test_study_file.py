@@ -26,7 +26,7 @@ time_limit_s = 7
 @pytest.fixture
 def folder(five_buses, write, installed, monkeypatch):
     # Decoding a network is slow, and tested elsewhere.
-    monkeypatch.setattr("tepplat.study.networks.read_net_json", lambda path, warnings: five_buses)
+    monkeypatch.setattr("tepplat.study.networks.loading.read_net_json", lambda path, warnings: five_buses)
     write("north/data/grid.json", "{}")
     write("north/candidates.csv", CANDIDATES.format("first"))
     write("north/states.csv", "load\n1\n0.5\n0.7\n0.8\n")
@@ -50,7 +50,7 @@ def test_arguments_win_over_the_file_and_overrides_over_both(folder):
 def test_overrides_make_a_new_study_on_the_same_net(folder, write, monkeypatch):
     study = Study(folder)
     monkeypatch.chdir(write("elsewhere/other.csv", CANDIDATES.format("second")).parent)
-    monkeypatch.setattr("tepplat.study.networks.read_net_json", None)
+    monkeypatch.setattr("tepplat.study.networks.loading.read_net_json", None)
     changed = study.with_overrides({"candidates": "other.csv", "scenarios.reduce_to": 2})
     assert changed.net is study.net
     assert (changed.candidates.name.tolist(), len(changed.scenarios)) == (["second"], 2)
@@ -155,5 +155,5 @@ def test_bundled_cases_are_found_by_name_and_can_be_a_base(write):
 
 
 def test_listing_cases_and_plugins_imports_nothing_heavy():
-    code = "import sys, tepplat.registry, tepplat.study.settings; print('pandas' in sys.modules)"
+    code = "import sys, tepplat.extend.registry, tepplat.study.settings; print('pandas' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

@@ -9,8 +9,8 @@ import pandapower as pp
 import pandas as pd
 
 from tepplat import Result
+from tepplat.extend.reports import Chart
 from tepplat.grid.state_nets import StateNets
-from tepplat.reports import Chart
 
 #: Names that mean something to a spreadsheet, a browser, plotly, rich or a terminal.
 AWKWARD_NAMES = [

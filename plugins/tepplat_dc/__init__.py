@@ -1,0 +1,106 @@
+"""The lossless DC power flow."""
+
+from math import isfinite
+from typing import Any
+
+import pyomo.environ as pyo
+
+from tepplat.plugin import BASE_MVA, Branch, Network, NetworkCase, Physics, hookimpl
+
+
+class DcPhysics(Physics):
+    """Lossless active power flow, as in pandapower's `rundcpp`."""
+
+    name = "dc"
+
+    def build(self, block: Any, case: NetworkCase) -> Network:
+        grid, topology = case.grid, case.topology
+        # Angles are held times the base power, which keeps the coefficients at their per-unit size.
+        block.angle = pyo.Var(range(len(grid.buses)))
+        block.flow_mw = pyo.Var(range(len(grid.branches)))
+        block.unbuilt_flow_mw = pyo.VarList()
+        block.voltage_law = pyo.ConstraintList()
+        block.bounds = pyo.ConstraintList()
+        for bus, angle_rad in topology.reference_angles_rad.items():
+            block.angle[bus].fix(BASE_MVA * angle_rad)
+
+        capacities_mw = _capacities_mw(case)
+        open_angles_rad = topology.open_angles_rad(
+            [
+                _span_rad(b, mw * topology.highest_rating_share)
+                for b, mw in zip(grid.branches, capacities_mw, strict=True)
+            ]
+        )
+        outflow_mw: list[Any] = [bus.shunt_mw for bus in grid.buses]
+        for position, branch in enumerate(grid.branches):
+            flow = block.flow_mw[position]
+            angle = block.angle[branch.from_bus] - block.angle[branch.to_bus] - BASE_MVA * branch.shift_rad
+            driven_mw = angle / _reactance(branch)
+            if topology.is_switched(branch):
+                # The flow that the angles would drive, were the open branch closed.
+                unbuilt = block.unbuilt_flow_mw.add()
+                most_mw = BASE_MVA / abs(_reactance(branch)) * open_angles_rad[position]
+                block.bounds.add(unbuilt <= most_mw)
+                block.bounds.add(unbuilt >= -most_mw)
+                driven_mw -= unbuilt
+            block.voltage_law.add(flow == driven_mw)
+            _limit_flow(block, flow, branch, capacities_mw[position], case)
+            outflow_mw[branch.from_bus] += flow
+            outflow_mw[branch.to_bus] -= flow
+
+        # A bus with nothing to vary still needs a row, for its price and to show an unserved load.
+        block.nothing = pyo.Var(bounds=(0, 0))
+        block.balance = pyo.Constraint(
+            range(len(grid.buses)),
+            rule=lambda _, bus: (0, case.injection_mw[bus] - outflow_mw[bus] + 0 * block.nothing, 0),
+        )
+        flows = list(block.flow_mw.values())
+        limits = {
+            (branch.name, "rating" if isfinite(branch.rating_mva) else "angle"): [flow]
+            for branch, flow in zip(grid.branches, flows, strict=True)
+        }
+        return Network(list(block.balance.values()), flows, limits)
+
+
+def _reactance(branch: Branch) -> float:
+    return branch.x_pu * branch.tap
+
+
+def _capacities_mw(case: NetworkCase) -> list[float]:
+    """Each branch's rating, or for an unrated one the most that injections and phase shifters can drive."""
+    branches = case.grid.branches
+    if all(isfinite(branch.rating_mva) for branch in branches):
+        return [branch.rating_mva for branch in branches]
+    shifts = zip(branches, case.topology.loop_shifts_rad(), strict=True)
+    most_mw = case.throughput_mw + BASE_MVA * sum(shift / abs(_reactance(branch)) for branch, shift in shifts)
+    if any(_reactance(branch) < 0 for branch in branches):
+        most_mw *= 10  # series capacitors can amplify a loop flow; the result warns of this limit
+    return [branch.rating_mva if isfinite(branch.rating_mva) else most_mw for branch in branches]
+
+
+def _span_rad(branch: Branch, capacity_mw: float) -> float:
+    by_angle = max(branch.max_angle_rad - branch.shift_rad, branch.shift_rad - branch.min_angle_rad)
+    return min(capacity_mw / BASE_MVA * abs(_reactance(branch)), by_angle)
+
+
+def _limit_flow(block: Any, flow: Any, branch: Branch, capacity_mw: float, case: NetworkCase) -> None:
+    """Hold a flow within the branch's rating and angle limits, and at zero while it is open."""
+    topology = case.topology
+    least_mw, most_mw = sorted(
+        BASE_MVA * (angle - branch.shift_rad) / _reactance(branch)
+        for angle in (branch.min_angle_rad, branch.max_angle_rad)
+    )
+    for sign, by_angle_mw in ((1, most_mw), (-1, -least_mw)):
+        if by_angle_mw < capacity_mw * topology.highest_rating_share:
+            block.bounds.add(sign * flow <= by_angle_mw * topology.in_service(branch))
+        if by_angle_mw < capacity_mw * topology.lowest_rating_share:
+            continue
+        if isfinite(branch.rating_mva):
+            block.bounds.add(sign * flow <= capacity_mw * topology.rating_share(branch))
+        elif topology.is_switched(branch):
+            block.bounds.add(sign * flow <= capacity_mw * topology.in_service(branch))
+
+
+@hookimpl
+def tepplat_physics() -> list[type[Physics]]:
+    return [DcPhysics]

@@ -1,0 +1,55 @@
+"""What a plugin offers, as far as the registry and a study need to know it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar
+
+from pydantic import BaseModel, ConfigDict
+
+from tepplat.files.columns import Column
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from pandapower import pandapowerNet
+
+#: The sections of a study that switch extensions on, and what one of each is called.
+SECTIONS = {"formulations": "formulation", "checks": "check", "physics": "physics"}
+
+
+class Options(BaseModel):
+    """Base of every section's options: unknown keys, NaN and later changes are refused."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Offer:
+    """A class that a study switches on by name."""
+
+    name: ClassVar[str]
+    Options: ClassVar[type[Options]] = Options
+    #: Further columns that it reads from the `candidates` or `plants` table.
+    columns: ClassVar[Mapping[str, Sequence[Column]]] = {}
+    #: For a check: whether it runs in a study that doesn't mention it.
+    on_by_default: ClassVar[bool] = False
+    #: One of `SECTIONS`, set by the base class of each kind.
+    study_section: ClassVar[str] = ""
+
+
+@dataclass(frozen=True)
+class NetworkFile:
+    """What a reader found in a network file: the net, any candidates it lists, and what was left out."""
+
+    net: pandapowerNet
+    candidates: pd.DataFrame | None = None
+    warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class NetworkReader:
+    """Reads network files with the given suffixes, such as `.raw`."""
+
+    suffixes: Sequence[str]
+    read: Callable[[Path], NetworkFile]

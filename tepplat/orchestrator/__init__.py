@@ -1,0 +1,1 @@
+"""The flow of a run: study -> grid -> model -> solve -> checks -> result."""

@@ -1,0 +1,71 @@
+"""Builds a result from a solution and from plugins' reports."""
+
+import platform
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib.metadata import version
+from math import isclose, isfinite
+from typing import Any
+
+import pandas as pd
+
+from tepplat.extend.reports import Report
+from tepplat.report.result import Result
+from tepplat.solve.answer.plans import empty_plan
+from tepplat.solve.answer.solution import Solution
+from tepplat.study.study import Study
+
+_LIBRARIES = ("tepplat", "pandapower", "pyomo", "highspy")
+
+
+def new_result(study: Study, solution: Solution | None, history: Sequence[Sequence[float]]) -> Result:
+    """Without a solution, the result of checking a net as it is."""
+    result = Result(
+        study.name,
+        "feasible",
+        objective=None,
+        bound=None,
+        gap=None,
+        costs={},
+        plan=empty_plan(),
+        currency=study.options.economics.currency,
+        versions={"python": platform.python_version(), **{name: version(name) for name in _LIBRARIES}},
+        bus_ids=study.options.bus_ids,
+    )
+    if solution is None:
+        return result
+    # Under a wrapper the last search may have been of another problem, whose figures would mislead.
+    if (
+        not history
+        or solution.objective is None
+        or not isclose(history[-1][1], solution.objective, rel_tol=1e-6)
+    ):
+        history = []
+    has_bound = solution.bound is not None and isfinite(solution.bound)
+    convergence = {
+        "convergence": pd.DataFrame(history, columns=["time_s", "objective", "bound"], dtype=float)
+    }
+    return replace(
+        result,
+        status=solution.status,
+        objective=solution.objective,
+        bound=solution.bound if has_bound else None,
+        gap=solution.gap,
+        costs=dict(solution.costs),
+        plan=result.plan if solution.plan is None else solution.plan,
+        present_value=solution.problem.stages[0].year is not None,
+        solver=dict(solution.solver),
+        warnings=[*solution.problem.grid.warnings, *solution.warnings],
+        tables=solution.tables | (convergence if history else {}),
+    )
+
+
+def add_report(result: Result, section: dict[str, dict[str, Any]], name: str, report: Report) -> None:
+    verdict = {} if report.passed is None else {"passed": bool(report.passed)}
+    section[name] = {**verdict, "headline": report.headline, **report.summary} | verdict
+    result.tables |= {f"{name}_{table}": frame for table, frame in report.tables.items()}
+    result.charts += [replace(chart, table=f"{name}_{chart.table}") for chart in report.charts]
+    result.warnings += report.warnings
+    if report.setpoints is not None and result.nets is not None:
+        setpoints = report.setpoints.combine_first(result.nets.setpoints)
+        result.nets = replace(result.nets, setpoints=setpoints.reindex(result.nets.states.index))

@@ -1,0 +1,172 @@
+"""The steps of one run, and the result that they add up to."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from tepplat.bases.check import Check, CheckContext
+from tepplat.bases.formulation import Formulation
+from tepplat.bases.physics import Physics
+from tepplat.errors import PluginError, blame
+from tepplat.extend.reports import Report
+from tepplat.grid.build import build_grid
+from tepplat.grid.state_nets import StateNets
+from tepplat.model.problem import Problem
+from tepplat.orchestrator.assembly import add_report, new_result
+from tepplat.orchestrator.shaping import shape_problem
+from tepplat.progress import Progress
+from tepplat.report.result import Result
+from tepplat.solve.answer.nets import nets_of
+from tepplat.solve.answer.plans import empty_plan
+from tepplat.solve.answer.solution import Solution
+from tepplat.solve.clock import Clock
+from tepplat.solve.planner import Planner, Planning, SharedWork
+from tepplat.solve.shortfall import explain
+from tepplat.study.plan_table import read_plan
+from tepplat.study.study import Study
+from tepplat.workers import ClusterWorkers, Workers
+
+
+@contextmanager
+def shared_work(study: Study, progress: Progress | None, scheduler: str | None) -> Iterator[SharedWork]:
+    with ClusterWorkers(scheduler) if scheduler else Workers(study.options.solver.workers) as workers:
+        yield SharedWork(workers, progress or Progress())
+
+
+class Run:
+    def __init__(self, study: Study, work: SharedWork) -> None:
+        self._study, self._work = study, work
+        self._clock = Clock.start(study.options.solver.time_limit_s)
+        self._checks = study.extensions(Check)
+        self._timings: dict[str, float] = {}
+        self._warnings: list[str] = []
+        self._given_plan: pd.DataFrame | None = None
+        work.history.clear()
+
+    def solve(self, start: Any = None) -> Solution:
+        problem = self._problem()
+        planner = self._planner(problem)
+        self._work.start = None if start is None else self._fitting(problem, start)
+        with self._step("solve", "Searching"), self._clock.catching_ctrl_c():
+            solution = planner.solve(problem)
+        if self._study.full_scenarios is None or solution.plan is None:
+            return solution
+        with self._step("full_scenarios", "Evaluating the plan on all scenarios"):
+            return self._on_all_scenarios(solution, planner)
+
+    def evaluate(self, plan: Any) -> Solution:
+        problem = self._problem()
+        if self._study.full_scenarios is not None:
+            problem = replace(problem, scenarios=self._study.full_scenarios)
+        self._given_plan = self._fitting(problem, empty_plan() if plan is None else plan)
+        with self._step("solve", "Dispatching the plan"):
+            return self._planner(problem).evaluate(problem, self._given_plan)
+
+    def finish(self, solution: Solution) -> Result:
+        """Report on a plan and check it, or say why there is none."""
+        result = new_result(self._study, solution, self._work.history)
+        try:
+            if solution.plan is not None:
+                result.nets = nets_of(solution)
+                self._report(result, solution)
+                self._check(result, solution)
+            elif solution.status == "infeasible" or self._given_plan is not None:
+                self._explain(result, solution)
+        except KeyboardInterrupt:
+            self._clock.interruption.set()
+        return self._closed(result)
+
+    def check_net(self) -> Result:
+        result = new_result(self._study, None, [])
+        result.nets = StateNets.of_net(self._study.net)
+        self._check(result, None)
+        return self._closed(result)
+
+    def _problem(self) -> Problem:
+        study = self._study
+        with self._step("grid", "Reading the grid"):
+            return shape_problem(
+                study, build_grid(study), study.extensions(Physics)[0], study.extensions(Formulation)
+            )
+
+    def _planner(self, problem: Problem) -> Planner:
+        wrappers = [own for own in (*problem.formulations, *self._checks) if isinstance(own, Planning)]
+        wrappers.sort(key=lambda wrapper: (-wrapper.wrap_order, wrapper.name))
+        return Planner(self._work, self._clock, wrappers, problem)
+
+    def _fitting(self, problem: Problem, plan: Any) -> pd.DataFrame:
+        """The user's plan, refused now if it doesn't fit the study."""
+        table = read_plan(plan, self._warnings)
+        self._work.parts_of(problem, table)
+        return table
+
+    def _on_all_scenarios(self, reduced: Solution, planner: Planner) -> Solution:
+        """The reduced set's bound says nothing of the full one, so it is reported apart."""
+        full = replace(reduced.problem, scenarios=self._study.full_scenarios)
+        solution = planner.evaluate(full, reduced.plan)
+        figures = {name: getattr(reduced, name) for name in ("objective", "bound", "gap")}
+        counts = f"{len(reduced.problem.scenarios):,} of the {len(full.scenarios):,} states"
+        warning = f"The plan was made on {counts} and costed on all, so it has no bound. Plan on all for one."
+        if solution.plan is None:
+            self._given_plan = reduced.plan
+            warning = f"The plan made on {counts} doesn't serve the rest. Plan on all, or keep more."
+        return replace(
+            solution,
+            bound=None,
+            solver={**reduced.solver, "reduced": figures},
+            warnings=(*reduced.warnings, *solution.warnings, warning),
+            notes={**reduced.notes, **solution.notes},
+        )
+
+    def _report(self, result: Result, solution: Solution) -> None:
+        problem = solution.problem
+        for reporter in (*problem.formulations, problem.physics):
+            if isinstance(reporter, Formulation | Physics) and not self._clock.interrupted:
+                with self._step("reports", "Reporting"), blame(reporter.name, "report"):
+                    if (report := reporter.report(solution)) is not None:
+                        add_report(result, result.formulations, reporter.name, report)
+
+    def _check(self, result: Result, solution: Solution | None) -> None:
+        assert result.nets is not None
+        # All checks see the nets as dispatched, so that no verdict depends on which others are on.
+        context = CheckContext(result.nets, self._work.workers, self._work.progress, solution)
+        for check in self._checks:
+            if self._clock.interrupted:
+                return
+            with self._step("checks", "Checking"), blame(check.name, "run"):
+                report = check.run(context)
+                if not isinstance(report, Report) or report.passed is None:
+                    raise PluginError(f"plugin '{check.name}' failed in run: it gave no verdict")
+                add_report(result, result.checks, check.name, report)
+
+    def _explain(self, result: Result, solution: Solution) -> None:
+        with self._step("explanation", "Finding out why"):
+            quiet = SharedWork(self._work.workers, Progress())
+            result.infeasibility, nearest = explain(solution.problem, self._given_plan, quiet, self._clock)
+        if self._given_plan is not None and nearest.plan is not None:
+            # The checks see the load that the plan is meant to serve, not what it manages to.
+            result.plan = nearest.plan
+            result.nets = replace(nets_of(nearest, with_shed_load=True), states=solution.problem.states)
+            self._check(result, None)
+
+    def _closed(self, result: Result) -> Result:
+        result.interrupted = self._clock.interrupted
+        if result.interrupted and result.has_plan:
+            for check in self._checks:
+                result.checks.setdefault(check.name, {"passed": None, "headline": "not run: interrupted"})
+        result.warnings = list(dict.fromkeys([*self._study.warnings, *self._warnings, *result.warnings]))
+        result.timings = {**self._timings, "total": self._clock.elapsed_s}
+        return result
+
+    @contextmanager
+    def _step(self, name: str, label: str) -> Iterator[None]:
+        self._work.progress.step(label)
+        started = time.monotonic()
+        try:
+            yield
+        finally:
+            self._timings[name] = self._timings.get(name, 0.0) + time.monotonic() - started

@@ -1,0 +1,50 @@
+"""From a study to the problem that its formulations make of it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from tepplat.bases.formulation import Formulation
+from tepplat.bases.physics import Physics
+from tepplat.errors import InputError, blame
+from tepplat.grid.elements import CostCurve, Grid
+from tepplat.model.outage import Outage
+from tepplat.model.problem import Problem, Stage
+from tepplat.study.study import Study
+
+
+def shape_problem(study: Study, grid: Grid, physics: Physics, formulations: Sequence[Formulation]) -> Problem:
+    """Let the formulations shape the grid, the stages and the outages."""
+    staged: dict[str, tuple[Stage, ...]] = {}
+    outages: list[Outage] = []
+    for formulation in formulations:
+        with blame(formulation.name, "shape_grid"):
+            grid = formulation.shape_grid(grid)
+    for formulation in formulations:
+        with blame(formulation.name, "stages"):
+            if stages := tuple(formulation.stages()):
+                staged[formulation.name] = stages
+        with blame(formulation.name, "outages"):
+            outages += formulation.outages(grid)
+    if len(staged) > 1:
+        raise InputError(f"the formulations {' and '.join(staged)} both set the stages", remedy="Keep one.")
+    if sum(outage.probability or 0 for outage in outages) > 1 + 1e-9:
+        raise InputError(
+            "the outages' probabilities add up to more than 1", remedy="Check the failure rates."
+        )
+    grid = replace(grid, warnings=(*grid.warnings, *_free_power(study, grid)))
+    stages = next(iter(staged.values()), (Stage(),))
+    return Problem(study, grid, study.scenarios, physics, tuple(formulations), stages, tuple(outages))
+
+
+def _free_power(study: Study, grid: Grid) -> list[str]:
+    """Checked after shaping, since a formulation may price what the net doesn't."""
+    rows = pd.concat([study.net.poly_cost[["et", "element"]], study.net.pwl_cost[["et", "element"]]])
+    priced = {f"{table}:{int(index)}" for table, index in rows.itertuples(index=False)}
+    dispatched = (u for u in grid.units if u.plant is None and u.profile is None and u.min_mw < u.max_mw)
+    free = [unit.name for unit in dispatched if unit.name not in priced and unit.cost == CostCurve()]
+    if not free or study.options.economics.operation_weight == 0:
+        return []
+    more = f" and {len(free) - 5} more" if len(free) > 5 else ""
+    return [f"No cost is given, so the power is free: {', '.join(free[:5])}{more}."]

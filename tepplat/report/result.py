@@ -1,0 +1,39 @@
+"""The result that users get: its data, with the means to print, draw and save it."""
+
+from pathlib import Path
+
+from tepplat.report import wording
+from tepplat.results.data import ResultData
+from tepplat.results.files import read_result, save_result
+
+
+class Result(ResultData):
+    """What to build and when, how far from optimal that can be, and what the checks found."""
+
+    def save(self, folder: str | Path) -> Path:
+        """Write the result's files into a folder, which is returned. `tepplat.load_result` reads them back.
+
+        An earlier result there is replaced. Any other file is left alone, and one in the way is refused.
+        """
+        from tepplat.report.html import report_html
+
+        return save_result(self, Path(folder), report_html(self))
+
+    def __repr__(self) -> str:
+        facts = [
+            self.status,
+            wording.decision(self),
+            *(f"{k.lower()} {v}" for k, v in wording.key_facts(self)),
+        ]
+        facts += [f"{name} {wording.verdict(check)}" for name, check in self.checks.items()]
+        return wording.printable(f"<Result {self.name!r}: {'; '.join(facts)}>")
+
+    def _repr_html_(self) -> str:
+        from tepplat.report.html import notebook_html
+
+        return notebook_html(self)
+
+
+def load_result(folder: str | Path) -> Result:
+    """Read a saved result whole, from its folder or its `result.json`."""
+    return Result(**vars(read_result(Path(folder))))

@@ -1,0 +1,220 @@
+"""A result in words, the same in the terminal, the report and a notebook."""
+
+from __future__ import annotations
+
+import math
+import unicodedata
+from collections.abc import Iterator, Mapping
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from tepplat.results.data import ResultData
+
+_NOUNS = {"line": "line circuit", "trafo": "transformer", "hvdc": "HVDC link", "shunt": "shunt bank"}
+_DIRECTION_CONTROLS = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+#: Columns of `plan_table` and `worst_violations` that are set flush right.
+NUMBER_COLUMNS = ("Amount", "Cost a year", "Value", "Bound", "State")
+
+
+def printable(text: object) -> str:
+    """Text with its control codes spelt out, so that a name can't move the cursor or reorder a line."""
+    return "".join(
+        ascii(char)[1:-1]
+        if char in _DIRECTION_CONTROLS or unicodedata.category(char) in ("Cc", "Cs")
+        else char
+        for char in str(text)
+    )
+
+
+def is_missing(value: object) -> bool:
+    import pandas as pd
+
+    return value is None or value is pd.NA or (isinstance(value, Real) and math.isnan(value))
+
+
+def number(value: Any, down: bool = False) -> str:
+    """A number with thousands separators, to the unit or to four significant digits, whichever is finer."""
+    if is_missing(value):
+        return ""
+    if not math.isfinite(value):
+        return str(value)
+    if abs(value) < 1e-9:
+        return "0"
+    decimals = max(0, 3 - math.floor(math.log10(abs(value))))
+    if down:  # for a bound, which must stay one, but for the solver's tolerance
+        value = math.floor((value + 1e-7 * min(abs(value), 1e6)) * 10**decimals) / 10**decimals
+    text = f"{value:,.{decimals}f}"
+    return text.rstrip("0").rstrip(".") if decimals else text
+
+
+def gap_percent(gap: float) -> str:
+    """A gap in percent, rounded up so that it never looks tighter than it is."""
+    if not math.isfinite(gap):
+        return "unknown"
+    return f"{max(math.ceil(gap * 1e4 - 1e-5), 0) / 100:,g}%"
+
+
+def label(value: object) -> str:
+    """A bus, a year or a name. A whole number has no decimals, even from a column of floats."""
+    if is_missing(value):
+        return ""
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+def cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return number(value) if isinstance(value, float) else label(value)
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{number(count)} {noun}{'' if count == 1 else 's'}"
+
+
+def money_unit(result: ResultData) -> str:
+    return f"{result.currency} {'present value' if result.present_value else 'a year'}".strip()
+
+
+def decision(result: ResultData) -> str:
+    """What the result comes to, in one line."""
+    if result.status == "infeasible":
+        if result.nets is None:
+            return "No plan can serve this study"
+        return f"{'The grid as it is' if result.plan.empty else 'This plan'} can't serve the study"
+    if result.status == "no_plan":
+        return "No plan was found " + (
+            "before the interruption" if result.interrupted else "in the time allowed"
+        )
+    if result.plan.empty:
+        return "The grid as it is" if result.bound is None else "Build nothing"
+    parts = []
+    by_kind = result.plan.groupby("kind", sort=False, dropna=False)
+    for kind, rows in sorted(by_kind, key=lambda group: group[0] not in _NOUNS):
+        if capacity_mw := rows["capacity_mw"].sum() if kind not in _NOUNS else 0:
+            parts.append(f"{number(capacity_mw)} MW of {kind}s")
+        else:
+            parts.append(counted(rows["count"].sum(), _NOUNS.get(str(kind), str(kind))))
+    was_given = result.bound is None and "method" not in result.solver
+    return ("The given plan builds " if was_given else "Build ") + " and ".join(
+        filter(None, [", ".join(parts[:-1]), parts[-1]])
+    )
+
+
+def proof(result: ResultData) -> str:
+    """What is known of the distance from the optimum."""
+    if result.bound is None or result.gap is None:
+        return "no bound, so cheaper plans may exist"
+    if result.gap == 0:
+        return "optimal: no plan costs less"
+    claim = "optimal within the gap" if result.status == "optimal" else "not proven optimal"
+    return f"{claim}; no plan costs less than {number(result.bound, down=True)}"
+
+
+def cost_label(result: ResultData) -> str:
+    """With a plugin's rewards or risk in it, the objective is not a sum that anyone pays."""
+    others = [
+        cost for name, cost in result.costs.items() if name not in ("investment", "operation", "shedding")
+    ]
+    return "Objective" if any(others) else "Cost"
+
+
+def key_facts(result: ResultData) -> Iterator[tuple[str, str]]:
+    if result.objective is not None:
+        yield cost_label(result), f"{number(result.objective)} {money_unit(result)}"
+    if result.gap is not None:
+        yield "Gap", gap_percent(result.gap)
+
+
+def verdict(check: Mapping[str, Any]) -> str:
+    passed = check.get("passed")
+    return "not finished" if passed is None else "passed" if passed else "failed"
+
+
+def check_title(name: str) -> str:
+    # Short names are abbreviations.
+    return f"{name.upper() if len(name) <= 3 else name.replace('_', ' ').capitalize()} check"
+
+
+def effort(result: ResultData) -> str:
+    """How the answer was reached, and how long it took."""
+    seconds = result.timings.get("total", sum(result.timings.values()))
+    method = f"Method: {result.solver['method']}." if result.solver.get("method") else ""
+    return f"{method} Took {seconds:,.1f} s.".strip() if result.timings else method
+
+
+def alerts(result: ResultData) -> list[str]:
+    """What a reader must know before trusting the decision."""
+    found = [why] if (why := (result.infeasibility or {}).get("message")) else []
+    if result.interrupted:
+        found.append(
+            "The run was interrupted." + " This is the best plan found until then." * result.has_plan
+        )
+    states = result.tables.get("states")
+    if states is not None and "shed_mw" in states and (shed := states["shed_mw"] > 1e-3).any():
+        found.append(
+            f"Load is shed in {shed.sum():,} of {counted(len(states), 'state')}, "
+            f"up to {number(states['shed_mw'].max())} MW."
+        )
+    return found
+
+
+def amount(row: Mapping[str, Any]) -> str:
+    """How much one row of a plan builds."""
+    capacity_mw = row.get("capacity_mw")
+    if row.get("kind") in _NOUNS or is_missing(capacity_mw):
+        return number(row.get("count"))
+    return f"{number(capacity_mw)} MW"
+
+
+def plan_table(plan: pd.DataFrame) -> list[dict[str, str]]:
+    """The plan as rows of text, earliest first, without the columns that are empty throughout."""
+    rows = [
+        {
+            "Year": label(row.get("year")),
+            "Name": label(row["name"]),
+            "Kind": label(row.get("kind")),
+            "Buses": " - ".join(filter(None, (label(row.get("from_bus")), label(row.get("to_bus"))))),
+            "Amount": amount(row),
+            "Cost a year": number(row.get("annual_cost")),
+        }
+        for row in plan.to_dict("records")
+    ]
+    return _without_empty_columns(sorted(rows, key=lambda row: row["Year"]))
+
+
+def violations(result: ResultData, check: str) -> pd.DataFrame | None:
+    """A check's `violations` table, without the rows that other set-points cleared."""
+    table = result.tables.get(f"{check}_violations")
+    if table is None or not {"element", "limit", "value", "bound", "excess"} <= set(table):
+        return None
+    return table[table["verdict"] == "fail"] if "verdict" in table else table
+
+
+def worst_violations(result: ResultData, check: str, most: int) -> list[dict[str, str]]:
+    """The worst breach of each limit that a check found, largest for its bound first."""
+    if (table := violations(result, check)) is None:
+        return []
+    share = table["excess"].abs() / table["bound"].abs().clip(lower=1)
+    worst = table.iloc[(-share.astype(float)).fillna(-math.inf).to_numpy().argsort(kind="stable")]
+    columns = [
+        name for name in ("element", "where", "limit", "value", "bound", "state", "outage") if name in table
+    ]
+    rows = worst.drop_duplicates(["element", "limit"]).head(most)[columns].to_dict("records")
+    return _without_empty_columns([{key.capitalize(): cell(row[key]) for key in row} for row in rows])
+
+
+def _without_empty_columns(rows: list[dict[str, str]]) -> list[dict[str, str]]:
+    used = {key for row in rows for key, text in row.items() if text}
+    return [{key: text for key, text in row.items() if key in used} for row in rows]
+
+
+def flatten(summary: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The single values of a plugin's summary, under dotted names."""
+    for key, value in summary.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{key}.")
+        elif not isinstance(value, list | tuple):
+            yield f"{prefix}{key}", value

@@ -1,0 +1,1 @@
+"""A plan's figures, tables and nets."""

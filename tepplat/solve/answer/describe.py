@@ -1,0 +1,126 @@
+"""Solves every state under the final plan, and gathers all that is reported into a `Solution`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from math import isfinite
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tepplat.errors import SolverError
+from tepplat.grid.elements import Branch, Link, Shunt
+from tepplat.model.investment import CERTAIN_COST
+from tepplat.model.problem import Problem
+from tepplat.solve.answer.plans import amounts_of, plan_of
+from tepplat.solve.answer.solution import Solution
+from tepplat.solve.answer.tables import in_service
+from tepplat.solve.compile.state_lp import Outputs
+from tepplat.solve.dispatch import batches
+from tepplat.solve.dispatch.evaluator import Evaluator
+
+
+def describe(evaluator: Evaluator, parts: np.ndarray) -> Solution:
+    """The solution of a feasible plan, without a bound."""
+    program = evaluator.program
+    problem, investment, family = program.problem, program.investment, program.costed
+    assert family.lp.outputs is not None
+    answer = evaluator.solve_all(batches.describe, family, parts)
+    operating = program.scenario_costs(answer["accounts"].sum(axis=1))
+    columns = investment.complete(parts, operating)
+    if columns is None:
+        raise SolverError("the plan that the search found breaks a constraint on investment")
+    costs, investment_values = investment.named_values(columns)
+    accounts = pd.DataFrame(answer["accounts"].T, family.lp.accounts).groupby(level=0, sort=False).sum().T
+    weighted = accounts.mul(program.weight * investment.money_unit, axis=0)
+    by_stage = weighted.groupby(family.stage(np.arange(len(family)))).sum()
+    for name, cost in by_stage.sum().items():
+        costs[name] = costs.get(name, 0.0) + cost
+    certain = investment_values.pop(CERTAIN_COST)
+
+    index = problem.states.index
+    intact = {name: values[: len(index)] for name, values in answer.items()}
+    by_instance = dict(named_values(family.lp.outputs, answer["values"]))
+    values = {name: frame.iloc[: len(index)].set_axis(index) for name, frame in by_instance.items()}
+    values["price_per_mwh"] = pd.DataFrame(intact["prices"], index, [bus.name for bus in problem.grid.buses])
+    for unit in problem.grid.units:
+        if unit.profile is None and unit.plant is None:
+            values["available_mw"][unit.name] = unit.max_mw
+    outage_shed_mw = by_instance["shed_mw"].sum(axis=1).to_numpy().reshape(-1, len(index))[1:].T
+    solution = Solution(
+        problem,
+        plan=plan_of(problem, investment.decisions, parts),
+        objective=sum(costs.values()),
+        costs=costs,
+        built=amounts_of(investment.decisions, parts),
+        values=values,
+        investment_values=investment_values,
+        state_costs=accounts.iloc[: len(index)].set_axis(index),
+        stage_costs=by_stage.div([stage.weight for stage in problem.stages], axis=0),
+        scenario_costs=pd.Series(
+            certain + investment.money_unit * operating, problem.states["scenario"].unique()
+        ),
+        outage_shed_mw=pd.DataFrame(outage_shed_mw, index, [outage.name for outage in family.outages[1:]]),
+        warnings=(*_assumptions(problem), *_strained_slacks(problem, values["unit_mw"])),
+    )
+    limits = {
+        name: _without_unbuilt(solution, labels, intact[f"limits {name}"])
+        for name, (labels, _) in family.lp.outputs.limits.items()
+    }
+    return replace(solution, limits=limits)
+
+
+def named_values(outputs: Outputs, values: np.ndarray) -> Iterator[tuple[str, Any]]:
+    """Each reported value as a series, or a frame where it has labels."""
+    first = 0
+    for name, labels in outputs.labels.items():
+        if labels is None:
+            yield name, pd.Series(values[:, first], name=name)
+        else:
+            yield name, pd.DataFrame(values[:, first : first + len(labels)], columns=pd.Index(labels))
+        first += 1 if labels is None else len(labels)
+
+
+def _without_unbuilt(solution: Solution, labels: Any, worth: np.ndarray) -> pd.DataFrame:
+    """A circuit that isn't built is held at zero, but is no limit that a planner would name."""
+    grid = solution.problem.grid
+    circuits: tuple[Branch | Link | Shunt, ...] = (*grid.branches, *grid.links, *grid.shunts)
+    is_built = dict(
+        zip(
+            (circuit.name for circuit in circuits),
+            in_service(solution.problem, solution.built, circuits).T,
+            strict=True,
+        )
+    )
+    for position, (element, _) in enumerate(labels):
+        worth[:, position] *= is_built.get(element, True)
+    columns = pd.MultiIndex.from_tuples(labels, names=["element", "limit"])
+    return pd.DataFrame(np.where(worth > 1e-7, worth, 0.0), solution.problem.states.index, columns)
+
+
+def _strained_slacks(problem: Problem, unit_mw: pd.DataFrame) -> Iterator[str]:
+    """Under a given dispatch the slack takes the rest, whatever its limits."""
+    for unit in problem.grid.units:
+        output = unit_mw[unit.name]
+        excess_mw = max(output.max() - unit.max_mw, unit.min_mw - output.min())
+        if unit.is_slack and problem.study.options.model.dispatch == "given" and excess_mw > 1e-3:
+            yield f"The given dispatch takes the slack {unit.name} up to {excess_mw:,.1f} MW past its limits."
+
+
+def _assumptions(problem: Problem) -> Iterator[str]:
+    grid = problem.grid
+    is_switched = problem.outages or any(branch.candidate for branch in grid.branches)
+    if not is_switched or all(isfinite(branch.rating_mva) for branch in grid.branches):
+        return
+    if any(branch.x_pu < 0 for branch in grid.branches):
+        yield (
+            "The grid has unrated branches and negative reactances, so the bound assumes that no unrated "
+            "branch carries over ten times all the power injected."
+        )
+    sellers = [unit for unit in grid.units if not isfinite(unit.max_mw)]
+    buyers = [unit for unit in grid.units if not isfinite(unit.min_mw)]
+    if any(seller is not buyer for seller in sellers for buyer in buyers):
+        yield (
+            "The grid has unrated branches and several unlimited units, so the bound assumes that they "
+            "trade no more than twice all other load and capacity."
+        )

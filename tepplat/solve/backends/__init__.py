@@ -1,0 +1,1 @@
+"""Solvers of plain matrices: HiGHS, and others through Pyomo."""

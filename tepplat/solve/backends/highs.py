@@ -1,0 +1,131 @@
+"""HiGHS with every input and status checked."""
+
+import threading
+from typing import Any
+
+import highspy
+import numpy as np
+
+from tepplat.errors import InputError, SolverError
+from tepplat.solve.backends.matrices import LARGEST_COEFFICIENT, Model
+
+Status = highspy.HighsModelStatus
+BASIC = highspy.HighsBasisStatus.kBasic
+_DEVEX = 1
+_BY_LARGEST = 4  # a fifth fewer iterations on linearised AC than equilibration
+_PRIMAL_SIMPLEX = 4
+
+
+class Basis:
+    """A simplex basis that can travel to another process."""
+
+    def __init__(self, basis: Any) -> None:
+        self.basis = basis
+
+    def __getstate__(self) -> tuple[bytes, bytes]:
+        return bytes(map(int, self.basis.col_status)), bytes(map(int, self.basis.row_status))
+
+    def __setstate__(self, codes: tuple[bytes, bytes]) -> None:
+        statuses = {int(status): status for status in highspy.HighsBasisStatus.__members__.values()}
+        self.basis = highspy.HighsBasis()
+        self.basis.col_status, self.basis.row_status = ([statuses[code] for code in part] for part in codes)
+        self.basis.valid, self.basis.alien = True, False
+
+
+def load(model: Model, **options: Any) -> Any:
+    """A silent solver holding the model."""
+    numbers = np.concatenate([model.cost, model.matrix.data, [model.offset]])
+    if not (np.abs(numbers) < LARGEST_COEFFICIENT).all() or np.isnan([model.lower, model.upper]).any():
+        raise SolverError("the model has a coefficient that is NaN or too large to solve with")
+    highs = highspy.Highs()
+    set_options(highs, output_flag=False, small_matrix_value=1e-12, **options)
+    if threading.current_thread() is not threading.main_thread():
+        set_options(highs, threads=1)  # else each worker thread starts a pool of its own
+    rows, columns = model.matrix.shape
+    is_integer = np.zeros(columns) if model.is_integer is None else model.is_integer
+    check(
+        highs.passModel(
+            columns,
+            rows,
+            model.matrix.nnz,
+            int(highspy.MatrixFormat.kRowwise),
+            int(highspy.ObjSense.kMinimize),
+            model.offset,
+            model.cost,
+            model.lower[:columns],
+            model.upper[:columns],
+            model.lower[columns:],
+            model.upper[columns:],
+            model.matrix.indptr.astype(np.int32),
+            model.matrix.indices.astype(np.int32),
+            model.matrix.data,
+            is_integer.astype(np.int32),
+        )
+    )
+    return highs
+
+
+def load_lp(model: Model, basis: Basis | None = None) -> Any:
+    """A solver for many warm re-solves: exact edge weights would cost more to set up than they save."""
+    highs = load(
+        model, presolve="off", simplex_dual_edge_weight_strategy=_DEVEX, simplex_scale_strategy=_BY_LARGEST
+    )
+    if basis is not None:
+        check(highs.setBasis(basis.basis))
+    return highs
+
+
+def set_options(highs: Any, **options: Any) -> None:
+    for name, value in options.items():
+        check(highs.setOptionValue(name, value))
+
+
+def check(status: Any) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise SolverError("HiGHS refused the model or an option")
+
+
+def run(highs: Any) -> Any:
+    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == Status.kNotset:
+        # This thread has run HiGHS before with another number of threads: use what it has.
+        set_options(highs, threads=0)
+        highs.run()
+    return highs.getModelStatus()
+
+
+def solve_lp(highs: Any) -> bool:
+    """True when optimal and False when infeasible. Any other end is tried afresh, then raised."""
+    status = run(highs)
+    for retry in ({}, {"simplex_strategy": _PRIMAL_SIMPLEX}, {"presolve": "on"}, {"solver": "ipm"}):
+        if status in (Status.kOptimal, Status.kInfeasible):
+            break
+        before = {name: highs.getOptionValue(name)[1] for name in retry}
+        highs.clearSolver()
+        set_options(highs, **retry)
+        status = run(highs)
+        set_options(highs, **before)
+    if status not in (Status.kOptimal, Status.kInfeasible):
+        raise failure(highs)
+    return status == Status.kOptimal
+
+
+def failure(highs: Any) -> Exception:
+    status = highs.getModelStatus()
+    if status in (Status.kUnbounded, Status.kUnboundedOrInfeasible):
+        return InputError(
+            "the cost has no lower limit: something can earn without bound",
+            remedy="Give external grids and generators min_p_mw and max_p_mw, and bound what plugins add.",
+        )
+    return SolverError(f"HiGHS ended with the status '{highs.modelStatusToString(status)}'")
+
+
+def duals(highs: Any) -> np.ndarray:
+    """Of the columns, then the rows: positive at a lower bound, negative at an upper."""
+    solution = highs.getSolution()
+    return np.array(solution.col_dual + solution.row_dual)
+
+
+def activities(highs: Any) -> np.ndarray:
+    """The values of the columns, then the rows."""
+    solution = highs.getSolution()
+    return np.array(solution.col_value + solution.row_value)

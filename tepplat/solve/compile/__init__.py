@@ -1,0 +1,1 @@
+"""From Pyomo blocks to matrices."""

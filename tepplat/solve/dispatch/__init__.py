@@ -1,0 +1,1 @@
+"""Many states under one plan."""

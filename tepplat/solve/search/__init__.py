@@ -1,0 +1,1 @@
+"""Finding the best plan, and a bound on it."""

@@ -1,0 +1,233 @@
+"""Candidates and load levels for a first study of a grid, from where it is stressed when its load grows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+import pandas as pd
+
+from tepplat.grid.build import build_grid
+from tepplat.grid.elements import BASE_MVA, Branch, Grid
+from tepplat.orchestrator.entries import validate
+from tepplat.report import wording
+from tepplat.report.result import Result
+from tepplat.study.study import Study
+
+if TYPE_CHECKING:
+    from tepplat.progress import Progress
+
+_GROWTHS = (1.2, 1.35, 1.5)
+_PERIODS = [("peak", 760, 1.0), ("day", 4000, 0.85), ("night", 4000, 0.7)]  # name, hours, share of the peak
+_MOST_DUPLICATES = 12
+_MOST_CORRIDORS = 6
+_MOST_HOPS = 3
+_OHM_PER_KM = 0.4
+_COLUMNS = [
+    "name",
+    "from_bus",
+    "to_bus",
+    "max_count",
+    "cost",
+    "like",
+    "x_pu",
+    "r_pu",
+    "b_pu",
+    "rating_mva",
+    "note",
+]
+
+
+@dataclass(frozen=True)
+class Proposal:
+    candidates: pd.DataFrame
+    scenarios: pd.DataFrame
+    notes: list[str]
+
+
+def propose(network: str, plugins: Sequence[Path], progress: Progress) -> Proposal:
+    study = Study(network, plugins=plugins)
+    grid = build_grid(study)
+    progress.step("Finding where the grid is stressed")
+    scenarios, result = _stressed(study, grid, plugins)
+    stress = _Stress(study, grid, result)
+    duplicates, corridors = stress.duplicates(), stress.corridors()
+    notes = [
+        f"candidates.csv proposes {wording.counted(len(duplicates), 'duplicate')} of stressed branches and "
+        f"{wording.counted(len(corridors), 'new corridor')}. Their costs are placeholders: put in your own.",
+        f"scenarios.csv has placeholder loads, up to {scenarios['load'].max():g} times the network's.",
+    ]
+    if not result.has_plan:
+        notes.append(f"The grid can't be operated as it is. {' '.join(wording.alerts(result))}")
+    elif not _is_congested(result):
+        notes.append(
+            "No branch reaches its rating at these loads, so there may be nothing to build. "
+            "Raise the loads, or check the network's ratings."
+        )
+    return Proposal(pd.DataFrame([*duplicates, *corridors], columns=_COLUMNS), scenarios, notes)
+
+
+def _stressed(study: Study, grid: Grid, plugins: Sequence[Path]) -> tuple[pd.DataFrame, Result]:
+    """The scenarios of the least growth that fills a branch, or else of the first, and their result."""
+    off = {name: {"enabled": False} for name, check in study.registry.checks.items() if check.on_by_default}
+    followed = [load.profile for load in grid.loads] + [unit.profile for unit in grid.units]
+    profiles = dict.fromkeys(filter(None, followed), 1.0)
+
+    def operate(levels: list[tuple[str, int, float]]) -> tuple[pd.DataFrame, Result]:
+        rows = [{"period": name, "hours": hours} | profiles | {"load": load} for name, hours, load in levels]
+        result = validate(Study(study.net, scenarios=pd.DataFrame(rows), checks=off, plugins=plugins))
+        if result.interrupted:
+            raise KeyboardInterrupt
+        return pd.DataFrame(rows), result
+
+    uncongested = None
+    for peak in _peaks(grid):
+        scenarios, result = operate(
+            [(name, hours, round(share * peak, 2)) for name, hours, share in _PERIODS]
+        )
+        if result.has_plan and _is_congested(result):
+            return scenarios, result
+        if result.has_plan:
+            uncongested = uncongested or (scenarios, result)
+    # Units that must run can make every low load infeasible.
+    return uncongested or operate([("year", 8760, 1.0)])
+
+
+def _peaks(grid: Grid) -> list[float]:
+    load_mw, supply_mw = sum(load.p_mw for load in grid.loads), sum(unit.max_mw for unit in grid.units)
+    room = 0.95 * supply_mw / load_mw if load_mw > 0 else 1  # leaves a margin for losses
+    return sorted({math.floor(100 * min(max(room, 1), growth) + 1e-9) / 100 for growth in _GROWTHS})
+
+
+def _is_congested(result: Result) -> bool:
+    return bool((result.tables["flows"]["loading_percent"] > 99.9).any())
+
+
+def _placeholder_cost(amount: float) -> int:
+    return int(float(f"{amount:.2g}"))
+
+
+def _line_cost(vn_kv: float, length_km: float) -> int:
+    return _placeholder_cost((100_000 + 2_500 * vn_kv) * length_km)
+
+
+class _Stress:
+    """The grid as it is, operated at the proposed loads."""
+
+    def __init__(self, study: Study, grid: Grid, result: Result) -> None:
+        self.net, self.grid = study.net, grid
+        self.branches = {branch.name: branch for branch in grid.branches if branch.candidate is None}
+        self.flows = result.tables.get("flows", pd.DataFrame(columns=["branch", "p_mw", "loading_percent"]))
+        self.prices: dict[int, Any] = {}
+        if "prices" in result.tables:
+            by_state = result.tables["prices"].pivot(index="state", columns="bus", values="price_per_mwh")
+            self.prices = {bus: by_state[bus].to_numpy() for bus in by_state if by_state[bus].notna().all()}
+            self.shares = result.tables["states"]["hours"].to_numpy() / 8760
+
+    def duplicates(self) -> list[dict[str, Any]]:
+        """A second circuit beside the most loaded branches or, where there are no ratings, the busiest."""
+        flows = self.flows.assign(
+            p_mw=self.flows["p_mw"].abs(), percent=self.flows["loading_percent"].round()
+        )
+        highest = flows.groupby("branch", observed=True)[["percent", "p_mw"]].max().fillna(0)
+        names = (
+            highest.sort_values(["percent", "p_mw"], ascending=False).index if len(flows) else self.branches
+        )
+        rows: dict[frozenset[int], dict[str, Any]] = {}
+        for name in names:
+            if ends := self._ends(name):
+                percent, p_mw = highest.loc[name] if len(flows) else (0, 0)
+                reason = f"is loaded to {percent:.0f}%" if percent else f"carries {wording.number(p_mw)} MW"
+                like = name.partition("#")[0]
+                cost = self._duplicate_cost(self.branches[name], ends[0])
+                row = _row(*ends, cost, f"{like} {reason}") | {"like": like, "max_count": 2}
+                rows.setdefault(frozenset(ends), row)
+            if len(rows) == min(_MOST_DUPLICATES, max(3, len(self.branches) // 3)):
+                break
+        return list(rows.values())
+
+    def corridors(self) -> list[dict[str, Any]]:
+        """Short cuts between nearby buses of one voltage, where prices differ most for their length."""
+        lines = nx.Graph()
+        for name, branch in self.branches.items():
+            if name.startswith("line:") and branch.x_pu > 0 and (ends := self._ends(name)):
+                lines.add_edge(*ends, branch=branch, x_pu=branch.x_pu)
+        options = [
+            (difference / sum(branch.x_pu for branch in route), start, end, difference, route)
+            for start, end, route in self._routes(lines)
+            if (difference := self._price_difference(start, end)) > 0.01
+        ]
+        rows: list[dict[str, Any]] = []
+        used: list[int] = []
+        for _, start, end, difference, route in sorted(options, key=lambda option: -option[0]):
+            if len(rows) < _MOST_CORRIDORS and max(used.count(start), used.count(end)) < 2:
+                rows.append(self._corridor(start, end, route, difference))
+                used += [start, end]
+        return rows
+
+    def _routes(self, lines: nx.Graph) -> Iterator[tuple[int, int, list[Branch]]]:
+        """Pairs of buses that no line joins, with the lines that stand for the distance between them."""
+        for start in lines:
+            for end, path in nx.single_source_shortest_path(lines, start, _MOST_HOPS).items():
+                if start < end and len(path) > 2:
+                    yield start, end, [lines.edges[edge]["branch"] for edge in nx.utils.pairwise(path)]
+        # Nothing says how far away a bus without any branch is, so it gets a typical line's length.
+        linked = {bus for branch in self.branches.values() for bus in (branch.from_bus, branch.to_bus)}
+        working = {unit.bus for unit in self.grid.units} | {load.bus for load in self.grid.loads}
+        vn_kv = self.net.bus["vn_kv"]
+        for start in [
+            bus for bus, position in self.grid.bus_position.items() if position in working - linked
+        ]:
+            level = lines.subgraph(bus for bus in lines if vn_kv[bus] == vn_kv[start])
+            typical = sorted(
+                (branch for *_, branch in level.edges(data="branch")), key=lambda branch: branch.x_pu
+            )
+            yield from ((start, end, [typical[len(typical) // 2]]) for end in level if typical)
+
+    def _corridor(self, start: int, end: int, route: list[Branch], difference: float) -> dict[str, Any]:
+        directness = 0.8 if len(route) > 1 else 1.0
+        data = {
+            key: directness * sum(getattr(line, key) for line in route) for key in ("x_pu", "r_pu", "b_pu")
+        }
+        data["rating_mva"] = max(
+            (line.rating_mva for line in route if line.rating_mva < math.inf), default=math.inf
+        )
+        cost = _placeholder_cost(directness * sum(self._duplicate_cost(line, start) for line in route))
+        row = _row(
+            start, end, cost, f"placeholder impedance; prices differ by {wording.number(difference)} a MWh"
+        )
+        return row | {key: float(f"{value:.4g}") for key, value in data.items()}
+
+    def _price_difference(self, start: int, end: int) -> float:
+        if start not in self.prices or end not in self.prices:
+            return 0.0
+        return float(self.shares @ abs(self.prices[start] - self.prices[end]))
+
+    def _ends(self, name: str) -> tuple[int, int] | None:
+        """The buses of a line or a two-winding transformer that is connected at both ends."""
+        table, _, index = name.partition("#")[0].partition(":")
+        if table not in ("line", "trafo") or name not in self.branches or self.branches[name].x_pu <= 0:
+            return None
+        columns = ("from_bus", "to_bus") if table == "line" else ("hv_bus", "lv_bus")
+        start, end = (int(self.net[table].at[int(index), column]) for column in columns)
+        branch, position = self.branches[name], self.grid.bus_position
+        joined = {position.get(start), position.get(end)} == {branch.from_bus, branch.to_bus}
+        return (start, end) if joined and branch.from_bus != branch.to_bus else None
+
+    def _duplicate_cost(self, branch: Branch, bus: int) -> int:
+        table, _, index = branch.name.partition("#")[0].partition(":")
+        if table == "trafo":
+            return _placeholder_cost(20_000 + 15_000 * min(branch.rating_mva, 1000))
+        vn_kv, length_km = self.net.bus.at[bus, "vn_kv"], self.net.line.at[int(index), "length_km"]
+        if length_km == 1:  # what converters write when they don't know
+            length_km = min(max(branch.x_pu * vn_kv**2 / BASE_MVA / _OHM_PER_KM, 1), 500)
+        return _line_cost(vn_kv, length_km)
+
+
+def _row(start: int, end: int, cost: int, reason: str) -> dict[str, Any]:
+    place = {"name": f"new_{start}_{end}", "from_bus": start, "to_bus": end}
+    return place | {"max_count": 1, "cost": cost, "note": f"placeholder cost; {reason}"}

@@ -1,0 +1,1 @@
+"""Getting a study's pandapower net."""

@@ -1,0 +1,51 @@
+"""The optional columns of a net's tables, so that a misspelt one doesn't pass for the user's own."""
+
+from __future__ import annotations
+
+from difflib import get_close_matches
+from typing import TYPE_CHECKING
+
+from tepplat.files.sheets import header_key
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+_LIKENESS = 0.9
+_POWER_LIMITS = dict.fromkeys(("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"), "float64")
+_VOLTAGE_LIMITS = dict.fromkeys(("min_vm_pu", "max_vm_pu"), "float64")
+_ANGLE_LIMITS = dict.fromkeys(("min_angle_degree", "max_angle_degree"), "float64")
+_LOADING = {"max_loading_percent": "float64"}
+_PROFILE = {"profile": "object"}
+_UNIT = _POWER_LIMITS | _PROFILE | {"controllable": "bool"}
+
+#: The tables that planning reads, and the types of the columns that pandapower adds only on demand.
+OPTIONAL_COLUMNS: dict[str, dict[str, str]] = {
+    "bus": _VOLTAGE_LIMITS,
+    "line": _LOADING | _ANGLE_LIMITS,
+    "trafo": _LOADING | _ANGLE_LIMITS,
+    "trafo3w": _LOADING,
+    "impedance": _ANGLE_LIMITS,
+    "dcline": {"min_p_mw": "float64"},
+    "gen": _UNIT | _VOLTAGE_LIMITS,
+    **dict.fromkeys(("ext_grid", "sgen", "load", "storage"), _UNIT),
+    **dict.fromkeys(("motor", "ward", "xward"), _PROFILE),
+    "pwl_cost": {"cp0_eur": "float64"},
+    **{table: {} for table in ("switch", "shunt", "poly_cost")},
+}
+
+
+def misspelt_columns(net: pandapowerNet) -> list[str]:
+    """A warning for each column that is nearly an optional one which its table lacks."""
+    warnings = []
+    for table, optional in OPTIONAL_COLUMNS.items():
+        columns = list(getattr(net.get(table), "columns", ()))
+        lacking = {header_key(name): name for name in optional if name not in columns}
+        for column in columns:
+            if column not in optional and (
+                near := get_close_matches(header_key(column), lacking, 1, _LIKENESS)
+            ):
+                warnings.append(
+                    f"The column '{column}' of the network's {table} table is not used. "
+                    f"Did you mean '{lacking[near[0]]}'?"
+                )
+    return warnings

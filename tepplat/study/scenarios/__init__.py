@@ -1,0 +1,1 @@
+"""A study's operating states: read, sampled or reduced."""
