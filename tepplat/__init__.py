@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from tepplat.report.result import Result, load_result
     from tepplat.study.study import Study
 
+    __version__: str
+
 __all__ = [
     "InputError",
     "PluginError",
@@ -41,6 +43,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("tepplat")
     if name not in _HOMES:
         raise AttributeError(f"module 'tepplat' has no attribute {name!r}")
     return getattr(import_module(f"tepplat.{_HOMES[name]}"), name)

@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from tepplat.bases.analysis import Analysis, AnalysisContext
 from tepplat.bases.check import Check, CheckContext
 from tepplat.bases.formulation import Formulation
 from tepplat.bases.physics import Physics
@@ -12,7 +13,19 @@ from tepplat.extend.offers import NetworkFile, NetworkReader, Options
 from tepplat.extend.reports import Chart, Report
 from tepplat.files.columns import Column, refuse_rows
 from tepplat.files.text_files import read_network_text
-from tepplat.grid.elements import BASE_MVA, Branch, Bus, CostCurve, Grid, Link, Load, Plant, Shunt, Unit
+from tepplat.grid.elements import (
+    BASE_MVA,
+    Branch,
+    Bus,
+    Candidate,
+    CostCurve,
+    Grid,
+    Link,
+    Load,
+    Plant,
+    Shunt,
+    Unit,
+)
 from tepplat.grid.rows import PiBranch, append_rows, cost_row, generator_row, shunt_row
 from tepplat.grid.state_nets import StateNets
 from tepplat.grid.tables import Notes
@@ -33,8 +46,11 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BASE_MVA",
+    "Analysis",
+    "AnalysisContext",
     "Branch",
     "Bus",
+    "Candidate",
     "Chart",
     "Check",
     "CheckContext",

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import tempfile
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 from pydantic import ValidationError
@@ -19,6 +21,11 @@ __all__ = ["check_plugin", "tiny_study"]
 
 _METHODS = ("extensive", "decomposition", "duality")
 _TOLERANCE = 1e-5
+_FLOW_TOLERANCE_MW = 0.01
+_COMPANY: dict[str, tuple[str, dict[str, Any]]] = {
+    "security": ("preventive security", {"mode": "preventive"}),
+    "multistage": ("two stages", {"years": [2030, 2031], "load_growth": 0.03}),
+}
 
 
 def tiny_study(*plugins: object, **sections: Any) -> tepplat.Study:
@@ -26,23 +33,31 @@ def tiny_study(*plugins: object, **sections: Any) -> tepplat.Study:
 
     Four buses in a ring carry cheap `ext_grid:0` at bus 0, dear `gen:0` at bus 2, and loads at buses 2 and 3.
     There are three candidate lines, a wind plant at bus 1, and two scenarios of two periods. The gap is 0,
-    and the checks that are on by default are off unless `checks` names them.
+    and the checks and analyses that are on by default are off unless their sections name them.
     """
     tables = _tables()
     sections["solver"] = {"gap": 0, "workers": 1} | sections.get("solver", {})
     study = tepplat.Study(_net(), plugins=plugins, **(tables | sections))
-    unnamed = [check.name for check in study.checks() if check.name not in sections.get("checks", {})]
-    return study.with_overrides({f"checks.{name}.enabled": False for name in unnamed})
+    defaults = [*study.extensions(api.Check), *study.extensions(api.Analysis)]
+    unnamed = [own for own in defaults if own.name not in sections.get(own.study_section, {})]
+    return study.with_overrides({f"{own.study_section}.{own.name}.enabled": False for own in unnamed})
 
 
 def check_plugin(plugin: object, **sections: Any) -> tepplat.Result:
     """Check a plugin on `tiny_study(plugin, **sections)`, and return that study's result.
 
     Raises `AssertionError` unless its options are documented and strict, every solver method agrees, its
-    result can be saved and drawn, and the order of plugins and of the tables' rows makes no difference.
+    result can be saved and drawn, and neither a start plan nor the order of plugins and of the tables' rows
+    makes a difference. Beside preventive security and two stages the methods must agree too, and throughout
+    pandapower must find the planned flows on `result.net()`.
     """
     study = tiny_study(plugin, **sections)
-    extensions = [*study.formulations(), *study.checks(), *([study.physics()] if "model" in sections else [])]
+    extensions = [
+        *study.formulations(),
+        *study.checks(),
+        *study.extensions(api.Analysis),
+        *([study.physics()] if "model" in sections else []),
+    ]
     _require(bool(extensions), "nothing is switched on: give a section, as in formulations={'NAME': {}}")
     for extension in extensions:
         _check_options(extension)
@@ -51,6 +66,9 @@ def check_plugin(plugin: object, **sections: Any) -> tepplat.Result:
     _check_charts(result)
     _check_methods(study, result)
     _check_order(plugin, sections, result)
+    _check_start(study, result)
+    _check_flows(study, result)
+    _check_company(study, sections)
     with tempfile.TemporaryDirectory() as folder:
         result.save(folder)
     return result
@@ -87,8 +105,8 @@ def _require_agreement(first: tepplat.Result, second: tepplat.Result, cause: str
         )
 
 
-def _check_methods(study: tepplat.Study, result: tepplat.Result) -> None:
-    for method in _METHODS:
+def _check_methods(study: tepplat.Study, result: tepplat.Result, methods: Sequence[str] = _METHODS) -> None:
+    for method in methods:
         try:
             other = tepplat.plan(study.with_overrides({"solver.method": method}))
         except tepplat.InputError:
@@ -109,6 +127,51 @@ def _check_order(plugin: object, sections: dict[str, Any], result: tepplat.Resul
     # Formulations are called in the order of their names.
     first, last = beside("aaa", _Neighbour("aaa"), plugin), beside("zzz", plugin, _Neighbour("zzz"))
     _require_agreement(first, last, "calling another formulation after it instead of before")
+
+
+def _check_start(study: tepplat.Study, result: tepplat.Result) -> None:
+    start = dict.fromkeys(study.candidates["name"][study.candidates["max_count"] > 0][-1:], 1)
+    _require_agreement(result, tepplat.plan(study, start=start), "starting from a plan")
+
+
+def _check_company(study: tepplat.Study, sections: dict[str, Any]) -> None:
+    for name, (words, options) in _COMPANY.items():
+        if name in sections.get("formulations", {}) or name not in study.registry.formulations:
+            continue
+        try:
+            joint = study.extended(formulations={name: options})
+            if not (result := tepplat.plan(joint)).has_plan:
+                continue  # the two may well ask too much together
+            _check_flows(joint, result)
+            _require_agreement(result, tepplat.validate(joint, result.plan), "validating its own plan")
+            _check_methods(joint, result, ["extensive"])
+        except tepplat.InputError:
+            continue  # a combination may be refused
+        except (AssertionError, tepplat.PluginError) as error:
+            raise AssertionError(f"beside {words}, {error}") from error
+
+
+def _check_flows(study: tepplat.Study, result: tepplat.Result) -> None:
+    """Only DC physics is meant to give `rundcpp`'s flows. A check's set-points would hide the plan's."""
+    if study.options.model.physics != "dc":
+        return
+    if study.checks():
+        result = tepplat.validate(
+            study, result.plan, checks={own.name: {"enabled": False} for own in study.checks()}
+        )
+    for state, flows in result.tables["flows"].groupby("state"):
+        net = result.net(state)
+        pp.rundcpp(net, numba=False)
+        for branch, planned_mw in zip(flows["branch"], flows["p_mw"], strict=True):
+            table, _, key = branch.partition(":")
+            rows = net.line.index[net.line["name"] == key] if table == "candidate" else []
+            for index in [int(key.partition("#")[0])] if table == "line" else rows:
+                found_mw = np.nan_to_num(net.res_line.at[index, "p_from_mw"]) / net.line.at[index, "parallel"]
+                _require(
+                    abs(found_mw - planned_mw) < _FLOW_TOLERANCE_MW,
+                    f"in state {state} {branch} is planned at {planned_mw:.2f} MW, and carries "
+                    f"{found_mw:.2f} in result.net(). Write the plugin's changes there with shape_net",
+                )
 
 
 def _check_charts(result: tepplat.Result) -> None:

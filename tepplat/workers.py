@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import os
+import signal
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from typing import Any, Self, TypeVar
 
-from tepplat.errors import InputError
+from tepplat.errors import InputError, WorkersLost
 
 Shared = TypeVar("Shared")
 Batch = TypeVar("Batch")
@@ -17,6 +19,8 @@ Answer = TypeVar("Answer")
 
 # A new process spends about this long on imports, so shorter jobs are quicker without one.
 _PROCESS_START_S = 4.0
+_MOST_DEATHS = 3
+_MOST_PROCESSES = 60  # that Windows can wait for
 
 
 class Workers:
@@ -24,8 +28,10 @@ class Workers:
 
     def __init__(self, count: int | None = None) -> None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self.count = count or cores or 1
-        self._threads = ThreadPoolExecutor(self.count)
+        self.count = self._cores = count or cores or 1
+        #: What went wrong and was made up for.
+        self.warnings: list[str] = []
+        self._threads = ThreadPoolExecutor(self._cores)
         self._processes: Any = None
         self._is_busy = False
 
@@ -42,11 +48,14 @@ class Workers:
         The function must depend on its arguments alone: a batch may run anywhere, and twice if a worker dies.
         """
         task = partial(function, shared)
-        if len(batches) < 2 or self.count == 1:
+        if len(batches) < 2 or self._cores == 1:
             return map(task, batches)
         return self._threads.map(task, batches) if releases_gil else self._in_processes(task, batches)
 
     def _in_processes(self, task: Callable[[Batch], Answer], batches: Sequence[Batch]) -> Iterator[Answer]:
+        # Unlike multiprocessing, loky neither forks threads nor re-runs the user's script.
+        from loky import BrokenProcessPool
+
         done, quickest_s = 0, float("inf")
         while self._processes is None and done < len(batches):
             started = time.perf_counter()
@@ -55,16 +64,36 @@ class Workers:
             done += 1
             yield answer
             left = len(batches) - done
-            if left > 1 and quickest_s * left * (1 - 1 / self.count) > _PROCESS_START_S:
-                # Unlike multiprocessing, loky neither forks threads nor re-runs the user's script.
-                from loky import ProcessPoolExecutor
-
-                self._processes = ProcessPoolExecutor(self.count, env={"OMP_NUM_THREADS": "1"})
-        if done < len(batches):
+            if left > 1 and quickest_s * left * (1 - 1 / self._cores) > _PROCESS_START_S:
+                self._start_processes()
+        deaths, done_at_death = 0, done
+        while done < len(batches):
             self._is_busy = True
-            for number, answer in enumerate(self._processes.map(task, batches[done:]), done + 1):
-                self._is_busy = number < len(batches)
-                yield answer
+            try:
+                for answer in self._processes.map(task, batches[done:]):
+                    done += 1
+                    self._is_busy = done < len(batches)
+                    yield answer
+            except BrokenProcessPool:
+                deaths, done_at_death = 1 + deaths * (done == done_at_death), done
+                self._start_processes()
+                if deaths == _MOST_DEATHS:
+                    cause = f"a worker process died {deaths} times in a row, perhaps for lack of memory"
+                    raise WorkersLost(f"{cause}. Lower solver.workers.") from None
+                self.warnings.append("A worker process died, and its work was done again.")
+
+    def _start_processes(self) -> None:
+        from loky import ProcessPoolExecutor
+
+        if self._processes is not None:
+            self._processes.shutdown(kill_workers=True)
+        # A terminal sends Ctrl-C to every process, and only the main one knows what to keep.
+        self._processes = ProcessPoolExecutor(
+            min(self._cores, _MOST_PROCESSES) if os.name == "nt" else self._cores,
+            initializer=signal.signal,
+            initargs=(signal.SIGINT, signal.SIG_IGN),
+            env={"OMP_NUM_THREADS": "1"},
+        )
 
     def __enter__(self) -> Self:
         return self
@@ -76,11 +105,18 @@ class Workers:
 
 
 class ClusterWorkers(Workers):
-    """The workers of a Dask scheduler. They need the same tepplat and plugins installed."""
+    """The workers of a Dask scheduler. They need the same tepplat and plugins installed.
+
+    If the cluster is lost, this machine's cores finish the work.
+    """
 
     _CONNECT_S = 10
+    #: How long a cluster may be without workers, as while one restarts.
+    _PATIENCE_S = 10
 
-    def __init__(self, scheduler: str) -> None:
+    def __init__(self, scheduler: str, local_count: int | None = None) -> None:
+        super().__init__(local_count)
+        self._is_lost = False
         try:
             from distributed import Client
         except ImportError:
@@ -112,17 +148,48 @@ class ClusterWorkers(Workers):
         *,
         releases_gil: bool = False,
     ) -> Iterator[Answer]:
-        if len(batches) < 2:
-            return (function(shared, batch) for batch in batches)
+        done = 0
+        if len(batches) > 1 and not self._is_lost:
+            for future in self._submit(function, shared, batches):
+                if not self._finishes(future):
+                    break
+                done += 1
+                yield future.result()
+            if done < len(batches):
+                self._is_lost = True
+                self.warnings.append("The Dask cluster lost its workers, so this machine finished the run.")
+        yield from super().map(function, shared, batches[done:], releases_gil=releases_gil)
+
+    def _submit(
+        self, function: Callable[[Shared, Batch], Answer], shared: Shared, batches: Sequence[Batch]
+    ) -> list[Any]:
+        if self._client.status != "running":
+            return []
         if id(shared) not in self._sent:
             # Sent as a task rather than scattered: the scheduler can run it again if its worker dies.
             self._sent[id(shared)] = shared, self._client.submit(_Sealed(shared), pure=False)
         remote = self._sent[id(shared)][1]
-        futures = [self._client.submit(_Sealed(batch, function), remote, pure=False) for batch in batches]
-        return (future.result() for future in futures)
+        return [self._client.submit(_Sealed(batch, function), remote, pure=False) for batch in batches]
+
+    def _finishes(self, future: Any) -> bool:
+        """Wait for an answer, or for the task's own error. False if the cluster can't give either."""
+        from distributed import KilledWorker
+
+        staffed_at = time.monotonic()
+        while time.monotonic() < staffed_at + self._PATIENCE_S and self._client.status == "running":
+            try:
+                return not isinstance(future.exception(timeout=1), KilledWorker) and not future.cancelled()
+            except CancelledError:
+                return False
+            except TimeoutError:
+                with suppress(OSError, RuntimeError):  # the scheduler may be gone too
+                    staffed_at = time.monotonic() if self._client.nthreads() else staffed_at
+        return False
 
     def __exit__(self, *_: object) -> None:
-        self._client.close()
+        with suppress(OSError):
+            self._client.close(timeout=self._CONNECT_S)
+        super().__exit__()
 
 
 class _Sealed:

@@ -16,14 +16,9 @@ class Emissions(plugin.Formulation):
         max_t_per_h: float = Field(ge=0, description="The cap on all units together.")
 
     def build_state(self, state: plugin.State) -> None:
-        output_mw = {unit.name: p_mw for unit, p_mw in zip(state.grid.units, state.unit_mw, strict=True)}
-        for name in self.options.t_per_mwh.keys() - output_mw.keys():
-            raise plugin.InputError(
-                f"emissions: no unit is '{name}'", remedy=plugin.did_you_mean(name, output_mw)
-            )
         block = state.operator
         block.t_per_h = pyo.Var(bounds=(None, self.options.max_t_per_h))
-        emitted = sum(rate * output_mw[name] for name, rate in self.options.t_per_mwh.items())
+        emitted = sum(rate * state.output(name) for name, rate in self.options.t_per_mwh.items())
         block.total = pyo.Constraint(expr=block.t_per_h == emitted)
         state.report("emissions_t_per_h", block.t_per_h)
 

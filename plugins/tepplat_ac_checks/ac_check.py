@@ -125,7 +125,7 @@ class AcCheck(StateCheck):
         if total > 1:
             which = "" if counts["redispatched"] == total else f", {counts['redispatched']:,} of them"
             return f"{holds}{which} with other set-points (up to {moved})"
-        before = wording.violation(next(iter(outcomes.values())).violations[0])
+        before = wording.gravest(next(iter(outcomes.values())))
         return f"holds with other set-points ({moved}); as dispatched, {before}"
 
     def _cost_in_words(self, summary: Mapping[str, Any], context: CheckContext) -> str:

@@ -29,7 +29,9 @@ class ContingencyOptions(StateOptions):
     redispatch: Literal["nearest", "cheapest", "none"] = Field(
         "nearest", description="Which other set-points to seek, before an outage and after it."
     )
-    emergency_rating_factor: float = Field(1, gt=0, description="Multiplies the ratings after an outage.")
+    emergency_rating_factor: float = Field(
+        1, gt=0, description="After an outage, multiplies the ratings that have no nminus1 limit."
+    )
 
 
 def _screen(options: ContingencyOptions, state: ac.AcState) -> tuple[list[ac.Outcome], list[str]]:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from tepplat.plugin import Problem
 
+_COLUMNS = ["name", "kind", "count", "capacity_mw", "year"]
 _TOLERANCE = 1e-6
 # A continuous capacity moves by at least this share of its most.
 _SMALLEST_SHARE = 0.01
@@ -34,9 +35,9 @@ class _Choice:
 
 
 class Choices:
-    """What a problem can build."""
+    """What a problem can build. Plugins' own decisions stay as they are in the first plan."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, first: pd.DataFrame) -> None:
         self._stages = problem.stages
         self._of = {
             f"candidate:{c.name}": _Choice(c.name, c.kind, c.max_count, c.annual_cost, 1)
@@ -48,6 +49,9 @@ class Choices:
             if plant.connection_km is not None:
                 cost = plant.connection_annual_cost_per_mw
                 self._of[f"connection:{name}"] = _Choice(name, "connection", most, cost, None)
+
+        own = {(choice.name, choice.kind) for choice in self._of.values()}
+        self._kept = [row for row in first[_COLUMNS].itertuples(index=False, name=None) if row[:2] not in own]
 
     def addition(self, built: pd.DataFrame, key: str, stage: int, wanted: float) -> Move | None:
         """One more circuit or block, or about the capacity wanted. None if there is no room."""
@@ -85,13 +89,13 @@ class Choices:
     def plan(self, built: pd.DataFrame) -> pd.DataFrame:
         """The rows of `plan.csv`. A connection always has one, or it would be taken to be of full size."""
         added = built - built.shift(fill_value=0)
-        rows = []
+        rows = list(self._kept)
         for key, choice in self._of.items():
             for stage, amount in zip(self._stages, added[key], strict=True):
                 if amount > _TOLERANCE or choice.kind == "connection":
                     size = (round(amount), None) if key.startswith("candidate:") else (None, max(amount, 0))
                     rows.append((choice.name, choice.kind, *size, stage.year))
-        return pd.DataFrame(rows, columns=["name", "kind", "count", "capacity_mw", "year"])
+        return pd.DataFrame(rows, columns=_COLUMNS)
 
     def differences(self, built: pd.DataFrame, first: pd.DataFrame) -> list[dict[str, object]]:
         """What is added to the first plan's rows, or with a negative amount taken from them."""

@@ -65,7 +65,8 @@ class VoltageMarginCheck(StateCheck):
 
     def _headline(self, nose: ac.Nose, in_state: str) -> str:
         if np.isnan(nose.factor):
-            return f"no power flow serves the load{in_state}, so there is no margin"
+            within = " within reactive limits" * self.options.q_limits
+            return f"no power flow serves the load{in_state}{within}, so there is no margin"
         if np.isinf(nose.stable_factor):
             return "the voltage doesn't collapse at any load"
         stable, last = (amount(100 * factor, 4) for factor in (nose.stable_factor, nose.factor))

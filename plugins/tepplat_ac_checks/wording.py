@@ -11,6 +11,7 @@ from tepplat.plugin import StateNets, Study
 if TYPE_CHECKING:
     from tepplat.plugin import ac
 
+_NOISE = 1e-6
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 _BREACHES = {
     "loading_percent": "is loaded to {value}% (limit {bound}%)",
@@ -32,7 +33,9 @@ _LIMITS = {
 
 def amount(value: float, digits: int = 3) -> str:
     """To the unit, or to so many significant digits if that is finer."""
-    if not value or not math.isfinite(value):
+    if abs(value) < _NOISE:
+        return "0"
+    if not math.isfinite(value):
         return f"{value:g}"
     decimals = max(0, digits - 1 - math.floor(math.log10(abs(value))))
     text = f"{value:,.{decimals}f}"
@@ -85,12 +88,21 @@ class Wording:
         figures = {"value": amount(found.value, digits), "bound": amount(found.bound, digits)}
         return f"{self.element(found.element)} {_BREACHES[found.limit[4:]].format(**figures)}"
 
+    def gravest(self, outcome: ac.Outcome) -> str:
+        """What is most wrong as dispatched."""
+        first = outcome.violations[0]
+        if first.limit == "diverged" and outcome.reactive_needs:
+            beyond = self.violation(outcome.reactive_needs[0])
+            return f"the power flow diverges only with reactive limits, without which {beyond}"
+        return self.violation(first)
+
     def failure(self, outcome: ac.Outcome) -> str:
         """Which limit, where and by how much, and what would clear it."""
         lack = outcome.shortfall
         lasting = [found for found in outcome.violations if lack and found[:2] == (lack.element, lack.limit)]
-        first = outcome.violations[0] if outcome.islanded_mw else [*lasting, *outcome.violations][0]
-        text = self.violation(first)
+        is_plain = outcome.islanded_mw or outcome.violations[0].limit == "diverged"
+        first = outcome.violations[0] if is_plain else [*lasting, *outcome.violations][0]
+        text = self.gravest(outcome) if first is outcome.violations[0] else self.violation(first)
         if outcome.unresolved and outcome.unresolved[0][:2] != first[:2]:
             return f"{text}, and with the best set-points {self.violation(outcome.unresolved[0])}"
         if lack is None:
@@ -100,6 +112,9 @@ class Wording:
             text += f"; neither set-points nor shedding clear it{cause and ',' + cause}"
         else:
             text += f"; the best set-points still shed {amount(sum(lack.shed_mw.values()))} MW{cause}"
+        if lack.held_by:
+            rest = f"{amount(lack.size_if_free)} MW" if lack.size_if_free > _NOISE else "nothing"
+            text += f" ({lack.held_by} holds its voltage: were it controllable, {rest} would be lacking)"
         if lack.support_mvar is None:
             return text
         if not lack.support_mvar:

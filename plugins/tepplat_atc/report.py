@@ -74,15 +74,15 @@ def _figures(table: pd.DataFrame) -> dict[str, Any]:
 
 def _headline(figures: Mapping[str, Any]) -> str:
     text = (
-        f"{figures['mean_mw']:,.0f} MW of transfer capability on average and "
-        f"{figures['min_mw']:,.0f} MW at least, most often limited by {figures['limited_by']}"
+        f"{figures['mean_mw']:z,.0f} MW of transfer capability on average and "
+        f"{figures['min_mw']:z,.0f} MW at least, most often limited by {figures['limited_by']}"
     )
     if "ac_states" not in figures:
         return text
     some = f" in {figures['ac_states']} of {figures['states']} states" * (
         figures["ac_states"] < figures["states"]
     )
-    return f"{text}; in AC, {figures['ac_mean_mw']:,.0f} MW on average{some}"
+    return f"{text}; in AC, {figures['ac_mean_mw']:z,.0f} MW on average{some}"
 
 
 def _spread(solution: Solution, states: pd.DataFrame) -> pd.DataFrame:

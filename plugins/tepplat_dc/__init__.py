@@ -27,7 +27,7 @@ class DcPhysics(Physics):
         capacities_mw = _capacities_mw(case)
         open_angles_rad = topology.open_angles_rad(
             [
-                _span_rad(b, mw * topology.highest_rating_share)
+                _span_rad(b, mw * topology.rating_share_range(b)[1])
                 for b, mw in zip(grid.branches, capacities_mw, strict=True)
             ]
         )
@@ -86,14 +86,15 @@ def _span_rad(branch: Branch, capacity_mw: float) -> float:
 def _limit_flow(block: Any, flow: Any, branch: Branch, capacity_mw: float, case: NetworkCase) -> None:
     """Hold a flow within the branch's rating and angle limits, and at zero while it is open."""
     topology = case.topology
+    lowest_share, highest_share = topology.rating_share_range(branch)
     least_mw, most_mw = sorted(
         BASE_MVA * (angle - branch.shift_rad) / _reactance(branch)
         for angle in (branch.min_angle_rad, branch.max_angle_rad)
     )
     for sign, by_angle_mw in ((1, most_mw), (-1, -least_mw)):
-        if by_angle_mw < capacity_mw * topology.highest_rating_share:
+        if by_angle_mw < capacity_mw * highest_share:
             block.bounds.add(sign * flow <= by_angle_mw * topology.in_service(branch))
-        if by_angle_mw < capacity_mw * topology.lowest_rating_share:
+        if by_angle_mw < capacity_mw * lowest_share:
             continue
         if isfinite(branch.rating_mva):
             block.bounds.add(sign * flow <= capacity_mw * topology.rating_share(branch))

@@ -1,8 +1,9 @@
 """The `linear-ac` and `pwl-ac` physics: networks with voltages and reactive power that stay linear."""
 
+from math import hypot, inf, isfinite
 from typing import Any
 
-from tepplat.plugin import Network, NetworkCase, Physics, Report, Solution, hookimpl
+from tepplat.plugin import Grid, Network, NetworkCase, Physics, Report, Solution, hookimpl
 from tepplat_linear_ac.network import build_network
 from tepplat_linear_ac.options import LinearAcOptions, PwlAcOptions
 from tepplat_linear_ac.report import curve_report, voltage_report
@@ -31,10 +32,20 @@ class PwlAc(Physics):
     has_voltages = True
 
     def build(self, block: Any, case: NetworkCase) -> Network:
-        return build_network(block, case, PiecewiseLinear(self.options), self.study)
+        return build_network(block, case, self._law(case.grid), self.study)
 
     def report(self, solution: Solution) -> Report:
-        return curve_report(solution, PiecewiseLinear(self.options))
+        return curve_report(solution, self._law(solution.problem.grid))
+
+    def _law(self, grid: Grid) -> PiecewiseLinear:
+        """The usual flow is what all loads draw or all units could export, and half again."""
+        peaks = self.study.scenarios.select_dtypes("number").abs().max()
+        drawn_mva = sum(hypot(load.p_mw, load.q_mvar) * peaks.get(load.profile, 1.0) for load in grid.loads)
+        exported_mw = min(
+            sum(max(-u.min_mw, 0) for u in grid.units),
+            sum(u.max_mw for u in grid.units if isfinite(u.max_mw)),
+        )
+        return PiecewiseLinear(self.options, 1.5 * max(drawn_mva, exported_mw) or inf)
 
 
 @hookimpl

@@ -34,8 +34,10 @@ class Circuit:
     ) -> None:
         self.branch, self._writer, self._topology, self._law = branch, writer, case.topology, law
         self._start, self._end = voltages[branch.from_bus], voltages[branch.to_bus]
-        self._series = series = Series(branch, case.grid, max(case.topology.highest_rating_share, 1.0))
-        self._closed = case.topology.in_service(branch)
+        self._series = series = Series(
+            branch, case.grid, max(case.topology.rating_share_range(branch)[1], 1.0)
+        )
+        self.closed = case.topology.in_service(branch)
         self._sides = polygon.sides(law.options.polygon_sides)
         span_rad = law.span_rad(series)
         self.angle_range_rad = (
@@ -63,7 +65,7 @@ class Circuit:
         self._add_voltage_law(drop)
         low_rad, high_rad = self.angle_range_rad
         if min(-low_rad, high_rad) < self._law.implied_angle_rad(self._series):
-            scale = BASE_MVA / z_pu * self._closed
+            scale = BASE_MVA / z_pu * self.closed
             writer.within(low_rad * scale, angle / z_pu, high_rad * scale, (branch.name, "angle"))
         self._add_polygon()
 
@@ -84,7 +86,7 @@ class Circuit:
             return
 
         def copy(value: Any, low: float, high: float) -> Any:
-            return writer.switched(value, low, high, self._closed, leader._closed - self._closed)
+            return writer.switched(value, low, high, self.closed, leader.closed - self.closed)
 
         self.flow = Flow(
             copy(led.p_mw, -self._most_mw, self._most_mw),
@@ -99,7 +101,7 @@ class Circuit:
             across = self.branch.x_pu * self.flow.p_mw - self.branch.r_pu * self.flow.q_mvar
             slope, offset_mva = self._law.loss_tangent(self._series)
             for sign in (1, -1):
-                writer.at_most(sign * slope * across - offset_mva * self._closed, self.flow.loss_mva)
+                writer.at_most(sign * slope * across - offset_mva * self.closed, self.flow.loss_mva)
 
     def ends(self) -> list[tuple[Any, Any]]:
         """The MW and Mvar that enter at the from end and at the to end."""
@@ -115,7 +117,7 @@ class Circuit:
         ]
 
     def _add_square(self) -> Any:
-        start, closed = self._start, self._closed
+        start, closed = self._start, self.closed
         if is_number(closed):
             return closed * start.square / self.branch.tap**2
         return (
@@ -125,11 +127,11 @@ class Circuit:
 
     def _add_voltage_law(self, drop: Any) -> None:
         start, end, ratio = self._start, self._end, self.branch.tap**-2
-        if is_number(self.flow.square) or is_number(self._closed):
+        if is_number(self.flow.square) or is_number(self.closed):
             low, sent, high = end.low - ratio * start.high, ratio * start.square, end.high - ratio * start.low
         else:  # as tight as a big-M can be: an open circuit leaves the to bus's voltage within its own limits
             low, sent, high = end.low, self.flow.square, end.high
-        scale = (1 - self._closed) / self._series.z_pu
+        scale = (1 - self.closed) / self._series.z_pu
         self._writer.within(low * scale, (end.square - sent + 2 * drop) / self._series.z_pu, high * scale)
 
     def _add_power(self, side: Side, most: float) -> Any:
@@ -138,7 +140,7 @@ class Circuit:
             bound, limit = self._bound(side), (self.branch.name, "rating")
             return self._writer.variable(-bound, bound, limit, limit)
         # Doubled, so that the limit which implies this bound is the one that is named.
-        bound = 2 * most * self._closed if self._topology.is_switched(self.branch) else inf
+        bound = 2 * most * self.closed if self._topology.is_switched(self.branch) else inf
         return self._writer.variable(-bound, bound)
 
     def _add_polygon(self) -> None:
@@ -168,11 +170,14 @@ class Circuit:
 
     def _bound(self, side: Side) -> Any:
         rating_mva = self.branch.rating_mva * self._topology.rating_share(self.branch)
-        return side.distance * rating_mva - self._offset_mva(side) * self._closed
+        return side.distance * rating_mva - self._offset_mva(side) * self.closed
 
     def _can_bind(self, side: Side) -> bool:
         furthest_mva = side.on_p * self._most_mw + abs(side.on_q) * self._most_mvar + self._offset_mva(side)
-        return furthest_mva > side.distance * self.branch.rating_mva * self._topology.lowest_rating_share
+        return (
+            furthest_mva
+            > side.distance * self.branch.rating_mva * self._topology.rating_share_range(self.branch)[0]
+        )
 
 
 def add_circuits(

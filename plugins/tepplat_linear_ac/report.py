@@ -11,6 +11,7 @@ from tepplat_linear_ac.series import PiecewiseLinear, Series
 _NOISE_PU = 1e-6
 # A state is off the curves when it invents more loss than this, in MW and Mvar together.
 _NOTABLE_MVA = 0.5
+_NOTABLE_RATIO = 1.25  # of the losses on the curves to the true ones
 
 
 def voltage_report(solution: Solution) -> Report:
@@ -63,6 +64,13 @@ def curve_report(solution: Solution, law: PiecewiseLinear) -> Report:
             f"by up to {summary['max_excess_mw']:.3g} MW and {summary['max_excess_mvar']:.3g} Mvar, so the "
             "cost may be too low. Rely on the AC check, or set physics.pwl-ac.exact = true."
         )
+    true_mw = float(np.average(_true_loss_mw(solution, law), weights=states["weight"]))
+    if not off_count and summary["mean_loss_mw"] > _NOTABLE_RATIO * true_mw + _NOISE_PU:
+        warnings.append(
+            f"The pwl-ac curves lose {summary['mean_loss_mw']:.3g} MW on average where these flows would "
+            f"lose {true_mw:.3g} MW, since branches work far below their ratings. "
+            "Raise physics.pwl-ac.breakpoints."
+        )
     branches = solution.problem.grid.branches
     if negative := [b.name for b in branches if law.loss_pu(b) != complex(b.r_pu, b.x_pu)]:
         warnings.append(
@@ -72,11 +80,21 @@ def curve_report(solution: Solution, law: PiecewiseLinear) -> Report:
     where = f"{off_count} of {len(states)} states are off the curves" if off_count else "on the curves"
     return replace(
         report,
-        headline=f"{report.headline}; mean losses {summary['mean_loss_mw']:,.1f} MW; {where}",
+        headline=f"{report.headline}; mean losses {summary['mean_loss_mw']:z,.1f} MW; {where}",
         summary={**report.summary, **summary},
         tables={**report.tables, "curves": table},
         warnings=warnings,
     )
+
+
+def _true_loss_mw(solution: Solution, law: PiecewiseLinear) -> np.ndarray:
+    """The resistance times the squared current, at the planned powers and voltages."""
+    values, branches = solution.values, solution.problem.grid.branches
+    squares_pu = values["squared_vm_pu"].to_numpy()
+    sent_pu = squares_pu[:, [b.from_bus for b in branches]] / np.square([b.tap for b in branches])
+    level_pu = np.maximum((sent_pu + squares_pu[:, [b.to_bus for b in branches]]) / 2, _NOISE_PU)
+    squared_mva = (values["series_mw"] ** 2 + values["series_mvar"] ** 2).to_numpy()
+    return squared_mva / level_pu @ np.array([law.loss_pu(branch).real for branch in branches]) / BASE_MVA
 
 
 def _distances(solution: Solution, law: PiecewiseLinear) -> pd.DataFrame:
@@ -87,7 +105,7 @@ def _distances(solution: Solution, law: PiecewiseLinear) -> pd.DataFrame:
     p_mw, q_mvar, loss_mva, va_degree, squares_pu = (values[name].to_numpy() for name in names)
     excess_mva, error_degree = np.zeros_like(p_mw), np.zeros_like(p_mw)
     for position, branch in enumerate(grid.branches):
-        series = Series(branch, grid, share)
+        series = Series(branch, grid, max(share, branch.emergency_share or 1.0))
         angles, sines, losses = law.angle_curve(series)
         level_pu = (squares_pu[:, branch.from_bus] / branch.tap**2 + squares_pu[:, branch.to_bus]) / 2
         power_pu = (p_mw[:, position] - 1j * q_mvar[:, position]) / BASE_MVA / np.maximum(level_pu, _NOISE_PU)

@@ -10,8 +10,8 @@ Angles are as if `u v_to` were `1 / tap`, as in DC. Losses take it as the `level
 Angles and both sides of these equations are held times the base power.
 """
 
-from dataclasses import dataclass
-from math import asin, hypot, inf, radians, sin
+from dataclasses import dataclass, replace
+from math import asin, ceil, hypot, inf, log, radians, sin
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,8 @@ from tepplat_linear_ac.writer import Writer
 _SPREAD_TO_RATING = 3.0
 _SPREAD_TO_ANGLE_LIMIT = 64.0
 _SPREAD_OF_DROP = 16.0
+# Beyond the usual flows, each point is at most this many times the last.
+_IDLE_STEP = 3.0
 # A lower voltage limit of zero would stretch a curve without end.
 _LOWEST_LEVEL_PU = 0.25
 
@@ -106,6 +108,11 @@ class PiecewiseLinear(FirstOrder):
     options: PwlAcOptions
     has_losses = True
 
+    def __init__(self, options: PwlAcOptions, usual_mva: float) -> None:
+        """No branch usually carries more than `usual_mva`, so a higher rating must not spread the points."""
+        super().__init__(options)
+        self._usual_mva = usual_mva
+
     def implied_angle_rad(self, series: Series) -> float:
         return series.branch.tap * series.levels_pu[1] * self._last_angle_rad(series)
 
@@ -137,7 +144,9 @@ class PiecewiseLinear(FirstOrder):
         normal_rad = self._last_angle_rad(Series(series.branch, series.grid))
         is_rated = normal_rad < self.max_angle_rad
         spread = _SPREAD_TO_RATING if is_rated else _SPREAD_TO_ANGLE_LIMIT
-        angles = self._breakpoints(normal_rad, self._last_angle_rad(series), spread)
+        angles = self._breakpoints(
+            self._last_angle_rad(self._usual(series)), normal_rad, self._last_angle_rad(series), spread
+        )
         # Up to the angle limit the sine's hull is so thick that the branch would work as a phase shifter.
         turned = series.branch.tap * (angles if is_rated else np.sin(angles))
         return np.array([turned, np.sin(angles), 4 * np.sin(angles / 2) ** 2 / series.z_pu])
@@ -145,7 +154,10 @@ class PiecewiseLinear(FirstOrder):
     def drop_curve(self, series: Series) -> np.ndarray:
         """Rows of the drop and the loss, likewise."""
         normal_pu = Series(series.branch, series.grid).most_drop_pu
-        drops = self._breakpoints(normal_pu, series.most_drop_pu, _SPREAD_OF_DROP) / series.levels_pu[0]
+        drops = self._breakpoints(
+            self._usual(series).most_drop_pu, normal_pu, series.most_drop_pu, _SPREAD_OF_DROP
+        )
+        drops = drops / series.levels_pu[0]
         return np.array([drops, drops**2 / series.z_pu])
 
     def add(self, writer: Writer, series: Series, across: Any, drop: Any, level: Any) -> tuple[Any, Any]:
@@ -160,10 +172,18 @@ class PiecewiseLinear(FirstOrder):
     def _last_angle_rad(self, series: Series) -> float:
         return min(asin(min(series.most_across_pu / series.levels_pu[0], 1.0)), self.max_angle_rad)
 
-    def _breakpoints(self, normal: float, highest: float, spread: float) -> np.ndarray:
+    def _usual(self, series: Series) -> Series:
+        branch = series.branch
+        return Series(replace(branch, rating_mva=min(branch.rating_mva, self._usual_mva)), series.grid)
+
+    def _breakpoints(self, usual: float, normal: float, highest: float, spread: float) -> np.ndarray:
         """An emergency rating adds a point and moves none, so that normal flows meet the same curve."""
         steps = np.linspace(0, 1, self.options.breakpoints // 2 + 1)
-        points = normal * (spread**steps - 1) / (spread - 1)
+        points = usual * (spread**steps - 1) / (spread - 1)
+        if normal > usual > 0:
+            points = np.append(
+                points, np.geomspace(usual, normal, ceil(log(normal / usual, _IDLE_STEP)) + 1)[1:]
+            )
         return np.append(points, highest) if highest > normal else points
 
     def _add_point(self, writer: Writer, series: Series, curve: np.ndarray, level: Any) -> list[Any]:

@@ -116,6 +116,13 @@ class Market(plugin.Formulation):
                 "a market chooses the dispatch, but model.dispatch is 'given'",
                 remedy="Remove one of the two.",
             )
+        for load in (load for load in grid.loads if load.name in self._bids and load.profile):
+            states = self.study.scenarios if self.study.full_scenarios is None else self.study.full_scenarios
+            if states[load.profile].min() < 0:
+                raise plugin.InputError(
+                    f"formulations.market.bids: {load.name} bids, but its profile goes negative",
+                    remedy="Give what it feeds in to a generator or to a load without bids.",
+                )
         followed = sorted({unit.profile for unit in grid.units if unit.profile is not None})
         for profile in self.options.wind_profiles or ():
             if profile not in followed:

@@ -69,7 +69,7 @@ class Multistage(Formulation):
         investment.report(_CAPITAL, investment.capital())
         if self._before is not None:
             for key, amount in self._before.built.iloc[-1].items():
-                if amount > 0:
+                if amount > 0 and not investment.decisions[key].may_fall:
                     block.rules.add(investment.amount(key, 0) >= amount)
 
     def build_state(self, state: State) -> None:

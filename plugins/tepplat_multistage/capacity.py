@@ -19,7 +19,7 @@ class Fleet:
 
     def __init__(self, problem: Problem, options: MultistageOptions) -> None:
         self._problem, self._options = problem, options
-        self.units = [unit for unit in problem.grid.units if unit.max_mw > 0]
+        self.units = [unit for unit in problem.grid.units if unit.max_mw > 0 and not unit.is_customer]
         profiles = sorted({unit.profile for unit in self.units if unit.profile})
         wind_profiles = profiles if options.wind_profiles is None else options.wind_profiles
         for name in wind_profiles:
@@ -50,7 +50,9 @@ class Fleet:
         load_mw = np.zeros(len(problem.states))
         for load in problem.grid.loads:
             load_mw += load.p_mw * problem.load_level(load.profile, load.sheddable)
-        return float(load_mw[problem.states.stage == stage].max())
+        # What a controllable load must have, or storage that is fixed to charge.
+        least_mw = sum(-unit.max_mw for unit in problem.grid.units if unit.max_mw < 0)
+        return float(load_mw[problem.states.stage == stage].max()) + least_mw
 
     def add_limits(self, investment: Investment, stage: int) -> None:
         """The wind cap and the reserve margin of one stage."""

@@ -1,5 +1,6 @@
 """What each stage builds and costs."""
 
+from collections.abc import Iterator
 from math import isfinite
 from typing import Any
 
@@ -36,11 +37,20 @@ def stage_report(solution: Solution, before: Solution, options: MultistageOption
     tables = {"stages": stages, "timeline": timeline, "connections": _connections(solution)}
     summary = _summary(stages, tables["connections"], options)
     built = "; ".join(_describe(stage) for stage in stages.itertuples())
-    warnings = []
+    warnings = list(_unserved_growth(options))
     if before.plan is None:
         warnings.append("A stage can't be dispatched without its new circuits, so congested_before is empty.")
     charts = [chart for chart in _CHARTS if len(tables[chart.table])]
     return Report(f"{options.foresight} foresight. {built}", summary, tables, charts, warnings)
+
+
+def _unserved_growth(options: MultistageOptions) -> Iterator[str]:
+    first, last = max(zip(options.years, options.last_years, strict=True), key=lambda span: span[1] - span[0])
+    if change := (1 + options.load_growth) ** (last - first) - 1:
+        yield (
+            f"Each stage is served and costed at its first year's load, so growth within it is left out: "
+            f"{change:+.1%} from {first} to {last}. List more years to plan for it."
+        )
 
 
 def _summary(stages: pd.DataFrame, connections: pd.DataFrame, options: MultistageOptions) -> dict[str, Any]:
@@ -63,9 +73,9 @@ def _summary(stages: pd.DataFrame, connections: pd.DataFrame, options: Multistag
 def _describe(stage: Any) -> str:
     parts = [
         f"{stage.new_circuits} circuit{'s' * (stage.new_circuits != 1)}" * bool(stage.new_circuits),
-        f"{stage.new_conventional_mw:,.0f} MW conventional" * bool(stage.new_conventional_mw),
-        f"{stage.new_wind_mw:,.0f} MW wind" * bool(stage.new_wind_mw),
-        f"{stage.new_connection_mw:,.0f} MW of connections" * bool(stage.new_connection_mw),
+        f"{stage.new_conventional_mw:z,.0f} MW conventional" * bool(stage.new_conventional_mw),
+        f"{stage.new_wind_mw:z,.0f} MW wind" * bool(stage.new_wind_mw),
+        f"{stage.new_connection_mw:z,.0f} MW of connections" * bool(stage.new_connection_mw),
     ]
     return f"{stage.year}: {', '.join(filter(None, parts)) or 'nothing'}"
 

@@ -7,6 +7,8 @@ import pandas as pd
 
 from tepplat.plugin import Planner, Problem, Solution, SolverError, Stage
 
+_NOISE_MW = 1e-4
+
 
 def solve_in_turn(
     problem: Problem, planner: Planner, stage_problem: Callable[[Stage, Solution | None], Problem]
@@ -39,21 +41,29 @@ def solve_in_turn(
 def _failed(problem: Problem, solution: Solution, is_first: bool) -> Solution:
     if solution.status != "infeasible":
         return Solution(problem, solver=solution.solver, warnings=solution.warnings)
+    if is_first:
+        return solution
+    # That proves nothing of plans that build otherwise at first.
     warning = (
         f"Rolling foresight found no plan for {solution.problem.stages[0].year} "
         'on top of what it built before. With foresight = "perfect" there may be one.'
     )
-    return solution if is_first else replace(solution, warnings=(*solution.warnings, warning))
+    solver = {**solution.solver, "dead_end": True}
+    return replace(solution, bound=None, solver=solver, warnings=(*solution.warnings, warning))
 
 
 def _additions(solved: list[Solution]) -> pd.DataFrame:
     """A plan's rows, from solutions that each list all that is in service."""
     rows, in_service = [], dict[tuple[str, str], float]()
+    columns: dict[tuple[str, str], str] = {}
     for solution in solved:
         assert solution.plan is not None
-        for row in solution.plan[["name", "kind", "count", "capacity_mw", "year"]].to_dict("records"):
-            key, column = (row["name"], row["kind"]), "capacity_mw" if pd.isna(row["count"]) else "count"
-            added = max(row[column] - in_service.get(key, 0), 0)
-            in_service[key] = in_service.get(key, 0) + added
-            rows.append(row | {column: added})
+        now = solution.plan[["name", "kind", "count", "capacity_mw"]].to_dict("records")
+        columns |= {(r["name"], r["kind"]): "capacity_mw" if pd.isna(r["count"]) else "count" for r in now}
+        amounts = {(r["name"], r["kind"]): r[columns[r["name"], r["kind"]]] for r in now}
+        for (name, kind), column in columns.items():
+            added = amounts.get((name, kind), 0) - in_service.get((name, kind), 0)
+            added = 0 if -_NOISE_MW < added < 0 else added
+            in_service[name, kind] = in_service.get((name, kind), 0) + added
+            rows.append({"name": name, "kind": kind, column: added, "year": solution.problem.stages[0].year})
     return pd.DataFrame(rows, columns=["name", "kind", "count", "capacity_mw", "year"])

@@ -1,6 +1,7 @@
 """Security against outages: corrective, preventive or probabilistic, to N-1 or N-2."""
 
 from dataclasses import replace
+from itertools import filterfalse
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -19,7 +20,7 @@ from tepplat.plugin import (
     hookimpl,
 )
 from tepplat_security.assets import Asset, grid_assets, like_sets, select
-from tepplat_security.islands import allow_trips, stranded_loads
+from tepplat_security.islands import allow_trips, stranded_loads, trips_alone
 from tepplat_security.listing import listed, losses, names
 from tepplat_security.options import RATE_COLUMNS, SecurityOptions
 from tepplat_security.preventive import PreventiveSearch
@@ -76,7 +77,7 @@ class Security(Formulation):
             shares = self._shares(solution.problem.grid)
             report = reliability_report(solution, solution.notes[self.name], shares, self.options)
         else:
-            report = survival_report(solution, self.options.order, self._held_assets(solution.problem.grid))
+            report = survival_report(solution, self.options.order, set(self._held_outages(solution.problem)))
         return replace(report, summary={**summary, **report.summary})
 
     def _assets(self, grid: Grid) -> list[Asset]:
@@ -101,9 +102,13 @@ class Security(Formulation):
         is_preventive = self.options.mode == "preventive"
         return {asset.name for asset in assets if is_preventive and asset.is_ac_branch and asset not in freed}
 
-    def _preventive_search(self, problem: Problem, planner: Planner) -> PreventiveSearch | None:
+    def _held_outages(self, problem: Problem) -> list[Outage]:
         held = self._held_assets(problem.grid)
         outages = [o for o in problem.outages if o.probability is None and held.issuperset(o.assets)]
+        return list(filterfalse(trips_alone(problem), outages)) if outages else []
+
+    def _preventive_search(self, problem: Problem, planner: Planner) -> PreventiveSearch | None:
+        outages = self._held_outages(problem)
         return PreventiveSearch(problem, planner, outages, self._watched) if outages else None
 
     def _annotated(self, solution: Solution, planner: Planner) -> Solution:

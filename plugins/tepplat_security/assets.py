@@ -95,9 +95,18 @@ def _links(grid: Grid) -> Iterator[Asset]:
 
 
 def _generators(grid: Grid) -> Iterator[Asset]:
-    for unit in grid.units:
+    for unit in (unit for unit in grid.units if not unit.is_customer):
         limits = unit.min_mw, unit.max_mw, unit.setpoint_mw, unit.min_mvar, unit.max_mvar
-        likeness = unit.bus, limits, unit.vm_pu, unit.cost, unit.profile, unit.is_slack, unit.plant
+        likeness = (
+            unit.bus,
+            limits,
+            unit.vm_pu,
+            unit.cost,
+            unit.profile,
+            unit.is_slack,
+            unit.plant,
+            unit.mvar_per_mw,
+        )
         yield Asset(unit.name, unit.name, (unit.bus,), unit.max_mw, likeness)
 
 
@@ -110,6 +119,6 @@ def _likeness(branch: Branch) -> tuple:
     if branch.tap == 1 and branch.shift_rad == 0 and branch.min_angle_rad == -branch.max_angle_rad:
         ends.sort()
     numbers = (branch.x_pu, branch.r_pu, branch.g_pu, branch.b_pu, branch.tap, branch.shift_rad)
-    limits = (branch.rating_mva, branch.min_angle_rad, branch.max_angle_rad)
+    limits = (branch.rating_mva, branch.emergency_share or 0.0, branch.min_angle_rad, branch.max_angle_rad)
     # Rounded, since an existing line and its twin reach per-unit by different arithmetic.
     return (*ends, *(float(f"{number:.9g}") for number in numbers + limits))

@@ -30,7 +30,10 @@ class SecurityOptions(Options):
     )
     exclude: list[str] = Field([], description="What is never lost, in the terms of `elements`.")
     emergency_rating_factor: float = Field(
-        1.0, ge=1, le=10, description="After an outage, branches may carry this times their rating."
+        1.0,
+        ge=1,
+        le=10,
+        description="After an outage, a branch with no nminus1 limit may carry this times its rating.",
     )
     redispatch_for: list[str] = Field(
         [], description="`preventive` only: branches after whose loss redispatch is allowed all the same."

@@ -29,9 +29,9 @@ class _Copies(Formulation):
         if not state.has_costs:
             return
         model = state.problem.study.options.model
-        # Screening knows only a plain DC flow. And a planner who observes the dispatch may gain from a
-        # constraint on it, so that leaving one out would prove no bound.
-        if model.physics != "dc" or model.dispatch == "given" or state.is_observed:
+        # Screening knows only a plain DC flow and its ratings. And a planner who observes the dispatch may
+        # gain from a constraint on it, so that leaving one out would prove no bound.
+        if model.physics != "dc" or model.dispatch == "given" or state.is_observed or state.has_network_rules:
             self.written = list(self._outages)
         state.operator.after = pyo.Block(range(len(self.written)))
         for number, outage in enumerate(self.written):

@@ -68,7 +68,7 @@ def _report(stages: pd.DataFrame, outages: pd.DataFrame) -> Report:
     year = worst.pop("year")
     when = "" if year is None else f" in the worst stage ({year})"
     headline = (
-        f"{worst['expected_unserved_mwh']:,.1f} MWh a year expected unserved{when}, over "
+        f"{worst['expected_unserved_mwh']:z,.1f} MWh a year expected unserved{when}, over "
         f"{worst['outages_evaluated']:,} outages; probability left out {worst['probability_left_out']:.2g}"
     )
     outages = outages.sort_values("expected_unserved_mwh", ascending=False, kind="stable", ignore_index=True)
@@ -87,7 +87,7 @@ def _caveats(
     missed_cost = price * missed_mwh @ [stage.weight for stage in problem.stages]
     if missed_cost > max(problem.study.options.solver.gap, 1e-4) * abs(solution.objective or 0.0):
         caveats.append(
-            f"The outages that the plan was not made on add {missed_cost:,.0f} of shedding, which the "
+            f"The outages that the plan was not made on add {missed_cost:z,.0f} of shedding, which the "
             "objective leaves out. Raise formulations.security.max_double_outages to plan for more."
         )
     if (left_out := stages.probability_left_out.max()) > _NOTABLE_PROBABILITY:

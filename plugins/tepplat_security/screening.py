@@ -40,6 +40,7 @@ def _stage_excess(
     factors = _transfer_factors(grid, branches, susceptance)
     assets = np.array([branch.asset for branch in branches])
     rating_mw = np.array([branch.rating_mva for branch in branches])
+    own_share = np.array([branch.emergency_share for branch in branches], dtype=float)
     angles_rad = np.array([(b.min_angle_rad - b.shift_rad, b.max_angle_rad - b.shift_rad) for b in branches])
     least_mw, most_mw = np.sort(BASE_MVA * susceptance[:, None] * angles_rad, axis=1).T
     for outage in outages:
@@ -52,7 +53,7 @@ def _stage_excess(
         rotated, is_cut = flows_mw[:, is_lost] @ left, sizes < _SINGULAR
         transfers_mw = (rotated[:, ~is_cut] / sizes[~is_cut]) @ right[~is_cut]
         after_mw = flows_mw + transfers_mw @ factors[:, is_lost].T
-        limit_mw = outage.rating_factor * rating_mw
+        limit_mw = np.where(np.isnan(own_share), outage.rating_factor, own_share) * rating_mw
         over_mw = np.maximum(
             after_mw - np.minimum(limit_mw, most_mw), np.maximum(-limit_mw, least_mw) - after_mw
         )

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Set
 
 import pandas as pd
 
-from tepplat.plugin import Report, Solution
+from tepplat.plugin import Outage, Report, Solution
 from tepplat_security.assets import grid_assets
 from tepplat_security.islands import Islands
 from tepplat_security.listing import listed
@@ -13,8 +13,8 @@ from tepplat_security.screening import branches_in_service
 _NOISE_MW = 1e-6
 
 
-def survival_report(solution: Solution, order: int, held: Set[str]) -> Report:
-    """`held` names the assets after whose loss the dispatch stays as it is."""
+def survival_report(solution: Solution, order: int, held: Set[Outage]) -> Report:
+    """`held` are the outages after which the dispatch stays as it is."""
     table = pd.DataFrame(
         _outages(solution, held), columns=["outage", "buses", "allows_redispatch", "splits_grid"]
     )
@@ -35,7 +35,7 @@ def survival_report(solution: Solution, order: int, held: Set[str]) -> Report:
     return Report(headline, {"outages": len(table)}, {"outages": table}, warnings=warnings)
 
 
-def _outages(solution: Solution, held: Set[str]) -> Iterator[tuple[str, str, bool, bool]]:
+def _outages(solution: Solution, held: Set[Outage]) -> Iterator[tuple[str, str, bool, bool]]:
     """Those of the last stage. The loss of what was never built is no outage."""
     grid, built = solution.problem.grid, solution.built.iloc[-1]
     places = {
@@ -50,4 +50,4 @@ def _outages(solution: Solution, held: Set[str]) -> Iterator[tuple[str, str, boo
         if outage.probability is None and all(asset in places for asset in outage.assets):
             buses = " + ".join(places[asset] for asset in outage.assets)
             splits_grid = bool(islands.cut_off(outage.assets)[powered].any())
-            yield outage.name, buses, not all(asset in held for asset in outage.assets), splits_grid
+            yield outage.name, buses, outage not in held, splits_grid

@@ -52,7 +52,7 @@ def most_growth(
     if base_mw == 0:
         return Capability(0.0, 0.0, "sink", "no_load")
     p, limits = opf.start["p"], opf.bounds["p"].copy()
-    dispatchable = (limits[0] < limits[1]) & (units.table != "dcline") & (units.table != "load")
+    dispatchable = (limits[0] < limits[1]) & (units.table != "dcline") & ~units.is_customer
     movers = dispatchable & source[units.bus]
     if shift == "dispatch":
         movers &= (p > _FULL_PU) & (p < limits[1] - _FULL_PU)

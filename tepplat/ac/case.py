@@ -24,21 +24,34 @@ class Case:
 
     @classmethod
     def of(cls, circuit: Circuit, units: Units, loads: Loads, share_losses: bool) -> Case:
-        """A case whose slacks are set to what their islands lack before losses."""
+        """A case whose slacks are set to what their islands lack before losses, unless weights share it."""
         case = cls(circuit, units, loads, _islands(circuit), share_losses)
         if not circuit.is_exact:
             return case
         drawn = circuit.shunt.real + case.demand.real - case.machine_mw
+        drawn += circuit.at_nodes(units.node, units.planned_losses_mw) * (not circuit.is_dc)
         lacking = np.bincount(case.island, drawn)[case.island[units.node]]
         slacks = np.bincount(case.island[units.node], units.is_slack)[case.island[units.node]]
-        return case.with_units(p_mw=units.p_mw + units.is_slack * lacking / np.maximum(slacks, 1))
+        takes_it = units.is_slack & ~(case.is_weighted & (slacks == 1))
+        return case.with_units(p_mw=units.p_mw + takes_it * lacking / np.maximum(slacks, 1))
 
     def with_units(self, **changes: np.ndarray) -> Case:
-        return replace(self, units=replace(self.units, **changes))
+        units = replace(self.units, **changes)
+        return replace(self, units=units.following_output() if "p_mw" in changes else units)
 
-    def with_ratings(self, factor: float) -> Case:
-        branches = replace(self.circuit.branches, max_percent=self.circuit.branches.max_percent * factor)
-        return replace(self, circuit=replace(self.circuit, branches=branches))
+    def in_emergency(self, rating_factor: float) -> Case:
+        """With the limits that hold after an outage. The factor is for branches with none of their own."""
+        circuit, own = self.circuit, self.circuit.branches.emergency_percent
+        percent = np.where(np.isnan(own), circuit.branches.max_percent * rating_factor, own)
+        branches = replace(circuit.branches, max_percent=percent)
+        return replace(
+            self, circuit=replace(circuit, branches=branches, vm_range_pu=circuit.emergency_vm_range_pu)
+        )
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the net asks for a distributed slack, by a `slack_weight` on a gen that is no slack."""
+        return bool(self.units.slack_weight[~self.units.is_slack].any())
 
     @cached_property
     def slack_nodes(self) -> np.ndarray:
@@ -104,7 +117,7 @@ class Case:
     @cached_property
     def _slack_weights(self) -> np.ndarray:
         units = self.units
-        if not self.share_losses or units.slack_weight[~units.is_slack].any():
+        if not self.share_losses or self.is_weighted:
             return np.maximum(units.slack_weight, 0)
         headroom = np.clip(units.p_range[1] - units.p_mw, 0, np.abs(units.p_mw).sum() + 1)
         return headroom * (units.generates & (units.controllable | units.is_slack))
@@ -121,17 +134,30 @@ class Case:
         return replace(after, units=after.units.switching_off(np.isin(units.name, cut_links)))
 
     def _keep_a_slack(self, units: Units, island: np.ndarray) -> Units:
-        """Where an island's main part has lost its slack, make its largest gen the slack and trip the old."""
-        weight = np.abs(self.circuit.at_nodes(self.loads.node, self.loads.s_mva)) + 1e-9
+        """Give a slack to each part that has a spare one and load, and to each main part that has a gen."""
+        at_nodes, size = (
+            self.circuit.at_nodes,
+            np.where(np.isfinite(units.p_range[1]), units.p_range[1], units.p_mw),
+        )
+        load_mw = at_nodes(self.loads.node, np.abs(self.loads.s_mva)) + np.abs(self.circuit.fixed_demand)
+        load_mw += at_nodes(units.node, np.abs(units.p_mw) * units.is_customer)
+        own, loaded = island[units.node], np.unique(island[load_mw > 0])
+
+        def with_slack(part: int, able: np.ndarray) -> Units:
+            able = able & units.on & (own == part)
+            if not able.any() or units.is_slack[own == part].any():
+                return units
+            chosen = np.arange(len(size)) == np.where(able, size, -np.inf).argmax()
+            return replace(units, is_slack=units.is_slack | chosen)
+
+        for part in np.intersect1d(loaded, own[units.is_spare_slack]):
+            units = with_slack(part, units.is_spare_slack)
         for before in np.unique(self.island[self.slack_nodes]):
-            main = np.bincount(island, weight * (self.island == before)).argmax()
-            inside = units.on & (island[units.node] == main)
-            gens = inside & (units.table == "gen")
-            if gens.any() and not units.is_slack[inside].any():
-                size = np.where(np.isfinite(units.p_range[1]), units.p_range[1], units.p_mw)
-                units = units.switching_off(units.is_slack & (self.island[units.node] == before))
-                chosen = np.arange(len(size)) == np.where(gens, size, -np.inf).argmax()
-                units = replace(units, is_slack=units.is_slack | chosen)
+            main = int(np.bincount(island, (load_mw + 1e-9) * (self.island == before)).argmax())
+            units = with_slack(main, units.table == "gen")
+            if units.is_slack[own == main].any():  # a slack that is left with nobody to serve trips
+                is_idle = (self.island[units.node] == before) & (own != main) & ~np.isin(own, loaded)
+                units = units.switching_off(units.is_slack & is_idle)
         return units
 
 

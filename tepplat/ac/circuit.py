@@ -15,8 +15,11 @@ import pandas as pd
 
 from tepplat.ac.nets import borrow, quiet, some
 from tepplat.errors import InputError
-from tepplat.grid.ratings import circuit_ratings_mva
+from tepplat.grid.omissions import MODEL_OPTIONS, OPAQUE_OPTIONS, note_omissions
+from tepplat.grid.ratings import circuit_ratings_mva, emergency_percent
+from tepplat.grid.reading import DEAD_END, NO_RATING, voltage_bands
 from tepplat.grid.screening import screen
+from tepplat.grid.supply import dead_end_dclines
 from tepplat.grid.tables import Notes, flags, numbers
 
 if TYPE_CHECKING:
@@ -25,26 +28,8 @@ if TYPE_CHECKING:
 #: What a rating limits: current, apparent power, or active power in the DC approximation.
 Limit = Literal["current", "mva", "dc"]
 
-DEFAULT_VM_PU = (0.9, 1.1)
 _SIDES = {"line": ("from", "to"), "impedance": ("from", "to"), "trafo": ("hv", "lv")}
-_POWER_ELECTRONICS = ("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar")
-_ONLY_IN_AC = (
-    *_POWER_ELECTRONICS[2:],
-    "line_dc",
-    "load_dc",
-    "source_dc",
-    "asymmetric_load",
-    "asymmetric_sgen",
-)
-_MODEL_OPTIONS = (
-    "calculate_voltage_angles",
-    "consider_line_temperature",
-    "neglect_open_switch_branches",
-    "switch_rx_ratio",
-    "trafo3w_losses",
-    "trafo_model",
-    "voltage_depend_loads",
-)
+POWER_ELECTRONICS = ("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar")
 
 
 @dataclass(frozen=True)
@@ -71,6 +56,8 @@ class Branches:
     shift_rad: np.ndarray
     nominal_mva: np.ndarray  # what 100% loading is
     max_percent: np.ndarray
+    emergency_percent: np.ndarray  # NaN where it has no limit of its own after an outage
+    by_current: np.ndarray  # whether its rating limits current rather than power
     angle_range_rad: np.ndarray
     parallel: np.ndarray
     ends: tuple[Ends, ...]
@@ -101,6 +88,8 @@ class Circuit:
     bus_node: np.ndarray
     xward_node: np.ndarray  # where each extended ward's voltage source is
     vm_range_pu: np.ndarray  # of the buses
+    emergency_vm_range_pu: np.ndarray
+    dead_ends: pd.Index  # the dclines that can carry nothing
     branches: Branches
     shunt: np.ndarray  # consumed at each node at 1 pu
     fixed_demand: np.ndarray  # of wards, motors and the like
@@ -132,37 +121,39 @@ class Circuit:
 def read_circuit(net: pandapowerNet, limit: Limit) -> Circuit:
     from pandapower.pypower import idx_bus
 
-    _refuse_faults(net)
+    screen(net, for_planning=False)
     converted = _convert(net)
     nodes, lookups = converted._ppc["bus"], converted._pd2ppc_lookups
     branches = _read_branches(converted, limit)
-    vm_range, unlimited = _voltage_limits(net)
-    unmodelled = _unmodelled(net)
+    notes, bus_node, dead_ends = Notes(), lookups["bus"][net.bus.index], dead_end_dclines(net)
+    vm_range = voltage_bands(net, bus_node, Notes() if limit == "dc" else notes)
+    _note_branches(branches, notes)
+    note_omissions(net, notes)
+    notes.add(DEAD_END, "dcline", dead_ends)
+    if unmodelled := _unmodelled(net):
+        notes.say(
+            f"The net uses {some(unmodelled)}, which only pandapower models: each state is judged as "
+            "dispatched, and no other set-points are sought"
+        )
     load_mw = np.abs(numbers(net.load, "p_mw", 0) * numbers(net.load, "scaling", 1)).sum()
     return Circuit(
         limit=limit,
         base_mva=float(np.clip(10 ** np.floor(np.log10(load_mw)), 0.01, 100)) if load_mw else 1.0,
         buses=net.bus.index,
         bus_on=flags(net.bus, "in_service", True),
-        bus_node=lookups["bus"][net.bus.index],
+        bus_node=bus_node,
         xward_node=lookups["bus"][lookups["aux"].get("xward", [])],
         vm_range_pu=vm_range,
+        emergency_vm_range_pu=voltage_bands(net, bus_node, Notes(), after_outage=True),
+        dead_ends=dead_ends,
         branches=branches,
         shunt=nodes[:, idx_bus.GS] - 1j * nodes[:, idx_bus.BS],
         fixed_demand=nodes[:, idx_bus.PD] + 1j * nodes[:, idx_bus.QD],
         current_share=nodes[:, idx_bus.CID_P] + 1j * nodes[:, idx_bus.CID_Q],
         impedance_share=nodes[:, idx_bus.CZD_P] + 1j * nodes[:, idx_bus.CZD_Q],
         is_exact=not unmodelled,
-        warnings=_warnings(net, branches, [] if limit == "dc" else unlimited, unmodelled),
+        warnings=notes.lines(),
     )
-
-
-def _refuse_faults(net: pandapowerNet) -> None:
-    """Refuse what planning refuses, but for the elements that a power flow can do with."""
-    screened = borrow(net)
-    for table in _ONLY_IN_AC:
-        screened.pop(table, None)
-    screen(screened, Notes())
 
 
 def _convert(net: pandapowerNet) -> pandapowerNet:
@@ -178,7 +169,7 @@ def _convert(net: pandapowerNet) -> pandapowerNet:
     for table in ("gen", "ext_grid"):
         converted[table]["vm_pu"] = 1.0
     converted.dcline = converted.dcline.iloc[:0]
-    converted.user_pf_options = {k: v for k, v in net.user_pf_options.items() if k in _MODEL_OPTIONS}
+    converted.user_pf_options = {k: v for k, v in net.user_pf_options.items() if k in MODEL_OPTIONS}
     if not (flags(net.ext_grid, "in_service", True).any() or flags(net.gen, "slack", False).any()):
         raise InputError("the net has no slack", remedy="Add an ext_grid, or set slack=True on a gen.")
     try:
@@ -212,6 +203,8 @@ def _read_branches(net: pandapowerNet, limit: Limit) -> Branches:
         shift_rad=np.radians(np.where(on, rows[:, idx_brch.SHIFT], 0)),
         nominal_mva=np.full((2, count), np.inf),
         max_percent=np.full(count, 100.0),
+        emergency_percent=np.full(count, np.nan),
+        by_current=np.zeros(count, dtype=bool),
         angle_range_rad=np.tile([[-np.inf], [np.inf]], count),
         parallel=np.ones(count),
         ends=_ends(net),
@@ -237,11 +230,13 @@ def _fill_from_table(branches: Branches, net: pandapowerNet, ends: Ends, limit: 
     table, rows = net[ends.table], ends.rows
     bus = net.bus.index.get_indexer(table[f"{ends.side}_bus"])
     bus_kv = numbers(net.bus, "vn_kv")[bus]
+    by_power = ends.table.startswith("trafo") and net.user_pf_options.get("trafo_loading") == "power"
+    branches.by_current[rows] = by_current = limit == "current" and not by_power
     if ends.table == "line":
         nominal = np.sqrt(3) * bus_kv * numbers(table, "max_i_ka")
     else:
         nominal = numbers(table, f"sn_{ends.side}_mva" if ends.table == "trafo3w" else "sn_mva")
-        if limit != "mva":
+        if by_current:
             nominal = nominal * bus_kv / numbers(table, f"vn_{ends.side}_kv", bus_kv)
     parallel = numbers(table, "parallel", 1)
     nominal = nominal * parallel * numbers(table, "df", 1)
@@ -250,51 +245,20 @@ def _fill_from_table(branches: Branches, net: pandapowerNet, ends: Ends, limit: 
     branches.bus[ends.end, rows] = bus
     branches.parallel[rows] = parallel
     is_rated = np.isfinite(circuit_ratings_mva(net, ends.table, ends.side))
-    branches.nominal_mva[ends.end, rows] = np.where(is_rated, nominal, np.inf)
-    branches.max_percent[rows] = np.where(is_rated, max_percent, 100)
+    is_rated_after = np.isfinite(circuit_ratings_mva(net, ends.table, ends.side, after_outage=True))
+    branches.nominal_mva[ends.end, rows] = np.where(is_rated | is_rated_after, nominal, np.inf)
+    branches.max_percent[rows] = np.where(is_rated, max_percent, np.where(is_rated_after, np.inf, 100))
+    branches.emergency_percent[rows] = emergency_percent(table)
     if ends.table != "trafo3w":
         limits = numbers(table, "min_angle_degree", -np.inf), numbers(table, "max_angle_degree", np.inf)
         branches.angle_range_rad[:, rows] = np.radians(limits)
 
 
-def _voltage_limits(net: pandapowerNet) -> tuple[np.ndarray, list[str]]:
-    """The limits of each bus, narrowed by those of its gens, and the buses that lack some."""
-    limits = np.array([numbers(net.bus, "min_vm_pu"), numbers(net.bus, "max_vm_pu")])
-    limits[limits == [[0], [2]]] = np.nan  # what pandapower fills in for none
-    gens = net.gen[flags(net.gen, "in_service", True)]
-    bus = net.bus.index.get_indexer(gens.bus)
-    in_service = flags(net.bus, "in_service", True)
-    missing = np.isnan(limits).any(axis=0) & in_service
-    limits = np.where(np.isnan(limits), np.array(DEFAULT_VM_PU)[:, None], limits)
-    np.fmax.at(limits[0], bus, numbers(gens, "min_vm_pu"))
-    np.fmin.at(limits[1], bus, numbers(gens, "max_vm_pu"))
-    return limits, [f"bus:{index}" for index in net.bus.index[missing]]
-
-
 def _unmodelled(net: pandapowerNet) -> list[str]:
-    found = [name for name in _POWER_ELECTRONICS if name in net and net[name].in_service.any()]
-    return found + [name for name in ("distributed_slack", "tdpf") if net.user_pf_options.get(name)]
+    found = [name for name in POWER_ELECTRONICS if name in net and net[name].in_service.any()]
+    return found + [name for name in OPAQUE_OPTIONS if net.user_pf_options.get(name)]
 
 
-def _warnings(
-    net: pandapowerNet, branches: Branches, unlimited: list[str], unmodelled: list[str]
-) -> tuple[str, ...]:
-    found = []
-    if unlimited:
-        low, high = DEFAULT_VM_PU
-        found.append(f"Voltage limits are missing at {some(unlimited)}: {low} and {high} pu are assumed.")
+def _note_branches(branches: Branches, notes: Notes) -> None:
     unrated = branches.on & (branches.name != "") & np.isinf(branches.rating_mva).all(axis=0)
-    if unrated.any():
-        found.append(f"No rating is given for {some(branches.name[unrated])}: their loading isn't checked.")
-    if unmodelled:
-        found.append(
-            f"The net uses {some(unmodelled)}, which only pandapower models: each state is judged as "
-            "dispatched, and no other set-points are sought."
-        )
-    if np.isfinite(numbers(net.switch, "in_ka")).any():
-        found.append("The rated currents of switches (in_ka) aren't checked.")
-    if any(flags(net[table], "reactive_capability_curve", False).any() for table in ("gen", "sgen")):
-        found.append("Reactive power is checked against min_q_mvar and max_q_mvar, not capability curves.")
-    if flags(net.controller, "in_service", True).any():
-        found.append("The net's controllers aren't run: taps and set-points stay as its tables give them.")
-    return tuple(found)
+    notes.add_named(NO_RATING, branches.name[unrated])

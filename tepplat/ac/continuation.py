@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ _STEP = 0.05  # the most that an angle, a magnitude or the growth (over 1 + itse
 _SMALLEST_STEP = 1e-5
 _MOST_GROWTH = 1000.0
 _WEAKEST = 5
+_CURVE_HALVINGS = 12
 
 
 def _no_curve() -> pd.DataFrame:
@@ -36,6 +37,36 @@ class Nose:
 
 
 def find_nose(case: Case, q_limits: bool) -> Nose:
+    """A capability curve counts at its narrowest between the unit's output now and at the nose."""
+    nose, units = _nose_within_limits(case, q_limits), case.units
+    if not (q_limits and units.curved and np.isfinite(nose.factor)):
+        return nose
+
+    def narrowed(factor: float) -> Case:
+        q_range = units.q_range.copy()
+        for unit in units.curved:
+            p_mw = units.p_mw[unit] / (units.scaling[unit] or 1)
+            q_range[:, unit] = units.curve[unit].throughout(p_mw, (1 + factor) * p_mw)
+        return case.with_units(q_range=q_range)
+
+    if np.allclose(narrowed(nose.factor).units.q_range, units.q_range):
+        return nose
+    # The more growth is assumed, the narrower the limits and the nearer the nose: find where the two meet.
+    low, high, reached = 0.0, nose.factor, replace(nose, factor=0.0, stable_factor=0.0)
+    for _ in range(_CURVE_HALVINGS):
+        middle = (low + high) / 2
+        trial = _nose_within_limits(narrowed(middle), q_limits)
+        if trial.factor >= middle:
+            low, reached = (
+                middle,
+                replace(trial, factor=middle, stable_factor=min(trial.stable_factor, middle)),
+            )
+        else:
+            high = middle
+    return reached
+
+
+def _nose_within_limits(case: Case, q_limits: bool) -> Nose:
     solved = solve_flow(case, q_limits)
     if solved is None or (case.loads.s_mva.real[~case.live[case.loads.node]] > 0).any():
         return Nose(np.nan, np.nan)
@@ -68,8 +99,8 @@ class _Path:
         self.setpoint, self.q_range = case.vm_setpoint, case.node_q_range
         self.limited = ~np.isnan(self.setpoint) & case.live & q_limits
         self.limited[case.slack_nodes] = False
-        growing = (units.generates | (units.table == "load")) * case.live[units.node]
-        power = (units.p_mw + 1j * units.q_mvar * (units.table == "load")) * growing
+        growing = (units.generates | units.is_customer) * case.live[units.node]
+        power = (units.p_mw + 1j * units.q_mvar * units.is_customer) * growing
         at_nodes = case.circuit.at_nodes
         equations.more_machine_mw = at_nodes(units.node, power.real * units.regulates)
         equations.more_demand = at_nodes(case.loads.node, case.loads.s_mva) * case.live

@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 
+_FITTED_POINTS = 50
+
+
 class Costs:
     """Costs in terms of each unit's injection. A dcline pays for what its from end takes."""
 
@@ -37,6 +40,20 @@ class Costs:
             if kind == "p" and (name := f"{table}:{int(index)}") in position
         }
         self.are_given = len(poly) + len(pwl) > 0
+
+    def smooth(self, p_range: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The linear and quadratic terms, with the nearest parabola for each piecewise-linear cost."""
+        linear, quadratic = self.linear.copy(), self.quadratic.copy()
+        for unit, segments in self.segments.items():
+            sign = self._sign[unit]
+            limits = np.sort(sign * p_range[:, unit])
+            span = np.where(np.isfinite(limits), limits, [segments[0, 0], segments[-1, 1]])
+            p_mw = np.linspace(span[0], span[1], _FITTED_POINTS)
+            prices = segments[np.searchsorted(segments[:-1, 1], p_mw), 2]
+            slope = max(np.cov(p_mw, prices)[0, 1] / (p_mw.var(ddof=1) or 1), 0)
+            linear[unit] += sign * (prices.mean() - slope * p_mw.mean())
+            quadratic[unit] += slope / 2
+        return linear, quadratic
 
     def __call__(self, p_mw: np.ndarray) -> float:
         """NaN where the net has no costs."""

@@ -46,7 +46,7 @@ class Flow:
         return float(np.nansum(self.s_mva.real))
 
     def loading_percent(self, case: Case) -> np.ndarray:
-        carried = self.current_mva if case.circuit.limit == "current" else np.abs(self.s_mva)
+        carried = np.where(case.circuit.branches.by_current, self.current_mva, np.abs(self.s_mva))
         return 100 * np.nan_to_num(carried / case.circuit.branches.nominal_mva).max(axis=0)
 
 
@@ -102,6 +102,8 @@ def _of_branches(case: Case, flow: Flow) -> Iterator[Violation]:
 
 
 def _of_units(case: Case, flow: Flow) -> Iterator[Violation]:
+    if case.units.curved:
+        case = case.with_units(p_mw=np.nan_to_num(flow.p_mw))
     units, tolerance = case.units, _TOLERANCE_PU * case.circuit.base_mva
     running = np.where(units.on & ~np.isnan(flow.vm_pu[units.bus]), 1, np.nan)
     found = list(_outside(units.name.__getitem__, "p_mw", flow.p_mw * running, units.p_range, tolerance))
@@ -130,13 +132,13 @@ def _islanded(case: Case, flow: Flow) -> Iterator[Violation]:
     dead = circuit.bus_on & np.isnan(flow.vm_pu)
     if not dead.any():
         return
-    lost = np.zeros(len(dead), dtype=complex)
-    np.add.at(lost, case.loads.bus, np.where(case.loads.s_mva.real < 0, 0, case.loads.s_mva))
-    np.add.at(lost, units.bus, np.where(units.table == "load", -units.p_mw, 0))
+    lost = np.zeros(len(dead))
+    np.add.at(lost, case.loads.bus, np.maximum(case.loads.s_mva.real, 0))
+    np.add.at(lost, units.bus, np.maximum(-units.p_mw, 0) * units.is_customer)
     nodes, first = np.unique(circuit.bus_node, return_index=True)
     lost[first] += np.maximum(circuit.fixed_demand[nodes].real, 0)
-    for position in np.flatnonzero(dead & (lost != 0)).tolist():
-        lost_mw = float(lost[position].real)
+    for position in np.flatnonzero(dead & (lost > _TOLERANCE_PU * circuit.base_mva)).tolist():
+        lost_mw = float(lost[position])
         yield Violation(_bus_names(case)(position), "islanded_mw", lost_mw, 0.0, lost_mw)
     # pandapower keeps the live end of a dcline going, with power from nowhere.
     for unit in np.flatnonzero((units.table == "dcline") & dead[units.bus] & (units.p_mw != 0)):

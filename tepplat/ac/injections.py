@@ -9,8 +9,18 @@ import numpy as np
 import pandas as pd
 
 from tepplat.ac.circuit import Circuit
-from tepplat.ac.nets import some
-from tepplat.grid.tables import flags, numbers
+from tepplat.grid.capability import capability_curves
+from tepplat.grid.reading import (
+    CONSUMERS,
+    NO_MAX_POWER,
+    is_controllable,
+    is_lossless,
+    keeps_voltage,
+    link_range,
+    power_range,
+    stated_range,
+)
+from tepplat.grid.tables import Notes, flags, numbers
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -43,6 +53,12 @@ class Units:
     is_slack: np.ndarray
     controllable: np.ndarray
     slack_weight: np.ndarray
+    sends: np.ndarray  # whether it is the end of a dcline that `p_mw` is taken at
+    keeps_vm: np.ndarray  # whether `vm_pu` is not the operator's to change
+    is_spare_slack: np.ndarray  # a slack of the user's net, which is one again when it is cut off
+    planned_losses_mw: np.ndarray  # of a slack: what its island's dispatch gives for the losses already
+    curve: np.ndarray  # a capability curve, or None
+    mvar_per_mw: np.ndarray  # NaN unless its power factor is fixed
 
     @property
     def regulates(self) -> np.ndarray:
@@ -50,7 +66,26 @@ class Units:
 
     @property
     def generates(self) -> np.ndarray:
-        return self.on & ((self.table == "gen") | (self.table == "sgen") | (self.table == "ext_grid"))
+        is_source = (self.table == "gen") | (self.table == "sgen") | (self.table == "ext_grid")
+        return self.on & is_source & ~self.is_customer
+
+    @property
+    def is_customer(self) -> np.ndarray:
+        """Which are controllable loads."""
+        return (self.table == "load") | (~np.isnan(self.mvar_per_mw) & (self.p_range[1] <= 0))
+
+    @property
+    def curved(self) -> list[int]:
+        return np.flatnonzero(np.not_equal(self.curve, None) & self.on).tolist()  # type: ignore[call-overload]
+
+    def following_output(self) -> Units:
+        """With the reactive power and limits that go with `p_mw`."""
+        q_mvar = np.where(np.isnan(self.mvar_per_mw), self.q_mvar, self.mvar_per_mw * self.p_mw)
+        q_range = self.q_range.copy()
+        for unit in self.curved:
+            q_range[:, unit] = self.curve[unit].at(self.p_mw[unit] / (self.scaling[unit] or 1))
+            q_mvar[unit] = np.clip(q_mvar[unit], *q_range[:, unit]) * np.isnan(self.vm_pu[unit])
+        return replace(self, q_mvar=q_mvar, q_range=q_range)
 
     def switching_off(self, lost: np.ndarray) -> Units:
         kept = self.on & ~lost
@@ -79,14 +114,14 @@ def read_loads(net: pandapowerNet, circuit: Circuit) -> Loads:
     bus = circuit.buses.get_indexer(net.load.bus)
     s_mva = (numbers(net.load, "p_mw") + 1j * numbers(net.load, "q_mvar")) * numbers(net.load, "scaling")
     row = np.flatnonzero(
-        flags(net.load, "in_service", True) & circuit.bus_on[bus] & ~flags(net.load, "controllable", False)
+        flags(net.load, "in_service", True) & circuit.bus_on[bus] & ~is_controllable(net.load, "load")
     )
     return Loads(row, bus[row], circuit.bus_node[bus[row]], s_mva[row])
 
 
 def read_units(net: pandapowerNet, circuit: Circuit) -> Units:
-    parts = [_ext_grids(net.ext_grid), _gens(net.gen)]
-    parts += [_static(net[table], table) for table in ("sgen", "storage", "load") if len(net[table])]
+    parts = [_ext_grids(net.ext_grid), _gens(net)]
+    parts += [_static(net, table) for table in ("sgen", "storage", "load") if len(net[table])]
     parts += [_converters(net.dcline, side) for side in ("from", "to") if len(net.dcline)]
     for part in parts:
         part["bus"] = circuit.buses.get_indexer(part["bus"])
@@ -95,7 +130,7 @@ def read_units(net: pandapowerNet, circuit: Circuit) -> Units:
         parts.append(_xwards(net.xward, circuit))
     joined = {f.name: np.concatenate([part[f.name] for part in parts], axis=-1) for f in fields(Units)}
     present = joined["on"] & circuit.bus_on[joined["bus"]]
-    return Units(**{name: values[..., present] for name, values in joined.items()})
+    return Units(**{name: values[..., present] for name, values in joined.items()}).following_output()
 
 
 def _common(frame: pd.DataFrame, table: str, bus: str = "bus", **own: Any) -> dict[str, np.ndarray]:
@@ -115,15 +150,17 @@ def _common(frame: pd.DataFrame, table: str, bus: str = "bus", **own: Any) -> di
         "is_slack": False,
         "controllable": False,
         "slack_weight": 0.0,
+        "sends": False,
+        "keeps_vm": False,
+        "is_spare_slack": False,
+        "planned_losses_mw": numbers(frame, "planned_losses_mw", 0.0),
+        "curve": np.array(None),
+        "mvar_per_mw": np.nan,
     } | own
     return {
         name: np.broadcast_to(value, (2, count) if name.endswith("range") else count)
         for name, value in values.items()
     }
-
-
-def _range(frame: pd.DataFrame, quantity: str, least: Any = -np.inf, most: Any = np.inf) -> np.ndarray:
-    return np.array([numbers(frame, f"min_{quantity}", least), numbers(frame, f"max_{quantity}", most)])
 
 
 def _ext_grids(frame: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -133,69 +170,78 @@ def _ext_grids(frame: pd.DataFrame) -> dict[str, np.ndarray]:
         p_mw=numbers(frame, "p_disp_mw", 0),
         vm_pu=numbers(frame, "vm_pu"),
         va_rad=np.radians(numbers(frame, "va_degree", 0)),
-        p_range=_range(frame, "p_mw"),
-        q_range=_range(frame, "q_mvar"),
+        p_range=power_range(frame, "ext_grid"),
+        q_range=stated_range(frame, "q_mvar"),
         is_slack=True,
-        controllable=flags(frame, "controllable", False),
+        controllable=True,
+        keeps_vm=keeps_voltage(frame, "ext_grid"),
         slack_weight=numbers(frame, "slack_weight", 1),
     )
 
 
-def _gens(frame: pd.DataFrame) -> dict[str, np.ndarray]:
+def _gens(net: pandapowerNet) -> dict[str, np.ndarray]:
+    frame = net.gen
     scaling, is_slack = numbers(frame, "scaling"), flags(frame, "slack", False)
-    p_mw = numbers(frame, "p_mw") * scaling
-    controllable = flags(frame, "controllable", True) & (scaling != 0)
-    p_range = _range(frame, "p_mw", least=np.where(is_slack, -np.inf, np.minimum(p_mw, 0)))
+    controllable = is_controllable(frame, "gen") & (scaling != 0)
+    p_range = power_range(frame, "gen")
     p_range[0, ~controllable & ~is_slack] = -np.inf
     return _common(
         frame,
         "gen",
         scaling=scaling,
-        p_mw=p_mw,
+        p_mw=numbers(frame, "p_mw") * scaling,
         vm_pu=numbers(frame, "vm_pu"),
         p_range=p_range,
-        q_range=_range(frame, "q_mvar"),
+        q_range=stated_range(frame, "q_mvar"),
         is_slack=is_slack,
         controllable=controllable,
         slack_weight=numbers(frame, "slack_weight", 0),
+        keeps_vm=keeps_voltage(frame, "gen"),
+        is_spare_slack=flags(frame, "spare_slack"),
+        curve=np.array(capability_curves(net, "gen", frame), dtype=object),
     )
 
 
-def _static(frame: pd.DataFrame, table: str) -> dict[str, np.ndarray]:
-    """Units with given active and reactive power. Without limits they may only fall towards zero."""
-    scaling, q_mvar = numbers(frame, "scaling"), numbers(frame, "q_mvar")
+def _static(net: pandapowerNet, table: str) -> dict[str, np.ndarray]:
+    """Units with given active and reactive power. None is moved towards a limit that the net leaves open."""
+    frame, curves = net[table], capability_curves(net, table, net[table])
+    scaling, p_mw, q_mvar = (numbers(frame, column) for column in ("scaling", "p_mw", "q_mvar"))
+    q_range = stated_range(frame, "q_mvar")
+    for row, curve in enumerate(curves):
+        if curve is not None:
+            q_range[:, row] = curve.at(p_mw[row])
     if table == "sgen":  # as runpp does when it enforces reactive limits
-        q_mvar = np.clip(q_mvar, *_range(frame, "q_mvar"))
-    p_mw, q_mvar = numbers(frame, "p_mw") * scaling, q_mvar * scaling
-    controllable = flags(frame, "controllable", False)
-    on = flags(frame, "in_service", True) & (controllable | (table != "load"))
-    p_range = _range(frame, "p_mw", np.minimum(p_mw, 0), np.maximum(p_mw, 0))
+        q_mvar = np.clip(q_mvar, *q_range)
+    p_mw, q_mvar, controllable = p_mw * scaling, q_mvar * scaling, is_controllable(frame, table)
+    p_range = power_range(frame, table)
+    p_range[1] = np.where(np.isinf(p_range[1]), np.maximum(p_mw, np.maximum(p_range[0], 0)), p_range[1])
     p_range[0, ~controllable] = -np.inf
-    q_range = np.where(controllable, _range(frame, "q_mvar", q_mvar, q_mvar), q_mvar)
-    sign = 1 if table == "sgen" else -1
+    mvar_per_mw = np.where(controllable, numbers(frame, "mvar_per_mw"), np.nan)
+    is_open = np.isinf(q_range) & np.isnan(mvar_per_mw)
+    sign = -1 if table in CONSUMERS else 1
     return _common(
         frame,
         table,
-        on=on,
+        on=flags(frame, "in_service", True) & (controllable | (table != "load")),
         scaling=sign * scaling,
         p_mw=sign * p_mw,
         q_mvar=sign * q_mvar,
         p_range=sign * p_range[::sign],
-        q_range=sign * q_range[::sign],
+        q_range=sign * np.where(controllable & ~is_open, q_range, q_mvar)[::sign],
         controllable=controllable & (scaling != 0),
+        curve=np.where(controllable, np.array(curves, dtype=object), np.array(None)),
+        mvar_per_mw=mvar_per_mw,
     )
 
 
 def _converters(frame: pd.DataFrame, side: str) -> dict[str, np.ndarray]:
     """One end of each dcline. Its `scaling` is the share of the sent power that arrives, or 1 if it sends."""
     p_mw, loss_mw = numbers(frame, "p_mw"), numbers(frame, "loss_mw", 0)
-    efficiency, max_mw = 1 - numbers(frame, "loss_percent", 0) / 100, numbers(frame, "max_p_mw", np.inf)
-    sends = (p_mw > 0) == (side == "from")
+    efficiency, sends = 1 - numbers(frame, "loss_percent", 0) / 100, (p_mw > 0) == (side == "from")
+    carried = link_range(frame)
+    sent_range = np.where(p_mw > 0, carried, -carried[::-1])
     # A lossy line keeps its direction, since its losses would change ends.
-    lossless = (efficiency == 1) & (loss_mw == 0)
-    min_mw = numbers(frame, "min_p_mw", np.where(p_mw < 0, -max_mw, 0))
-    sent_range = np.where(p_mw > 0, [min_mw, max_mw], [-max_mw, -min_mw])
-    sent_range = np.where(lossless, sent_range, np.maximum(sent_range, 0))
+    sent_range = np.where(is_lossless(frame), sent_range, np.maximum(sent_range, 0))
     return _common(
         frame,
         "dcline",
@@ -205,27 +251,24 @@ def _converters(frame: pd.DataFrame, side: str) -> dict[str, np.ndarray]:
         p_mw=np.where(sends, -np.abs(p_mw), np.abs(p_mw) * efficiency - loss_mw),
         vm_pu=numbers(frame, f"vm_{side}_pu"),
         p_range=np.where(sends, -sent_range[::-1], np.array([[-np.inf], [np.inf]])),
-        q_range=_range(frame, f"q_{side}_mvar"),
-        controllable=np.isfinite(max_mw),
+        q_range=stated_range(frame, f"q_{side}_mvar"),
+        controllable=np.isfinite(stated_range(frame, "p_mw")[1]),
+        sends=sends,
     )
 
 
 def _xwards(frame: pd.DataFrame, circuit: Circuit) -> dict[str, np.ndarray]:
     """The voltage source behind each extended ward."""
     unlimited = np.array([[-np.inf], [np.inf]])
-    part = _common(frame, "xward", vm_pu=numbers(frame, "vm_pu"), p_range=unlimited, q_range=unlimited)
+    part = _common(
+        frame, "xward", vm_pu=numbers(frame, "vm_pu"), p_range=unlimited, q_range=unlimited, keeps_vm=True
+    )
     return part | {"bus": circuit.buses.get_indexer(part["bus"]), "node": circuit.xward_node}
 
 
-def assumed_limits(units: Units) -> list[str]:
-    """Warnings about the machines whose limits the net doesn't give."""
+def note_assumed_limits(units: Units, notes: Notes) -> None:
+    """Warn of the machines whose limits the net doesn't give."""
     machines = (units.table == "gen") | (units.table == "ext_grid")
-    missing = {
-        "max_p_mw is": np.isinf(units.p_range[1]),
-        "Reactive limits are": np.isinf(units.q_range).any(axis=0),
-    }
-    return [
-        f"{what} missing at {some(units.name[machines & found])}: taken as unlimited."
-        for what, found in missing.items()
-        if (machines & found).any()
-    ]
+    notes.add_named(NO_MAX_POWER, units.name[machines & np.isinf(units.p_range[1])])
+    message = "Reactive limits are missing, so they are taken as unlimited"
+    notes.add_named(message, units.name[machines & np.isinf(units.q_range).any(axis=0)])

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from tepplat.ac.case import Case
+from tepplat.ac.circuit import POWER_ELECTRONICS
 from tepplat.ac.flow import Flow
 from tepplat.ac.nets import borrow, quiet
 from tepplat.errors import InputError
+from tepplat.grid.omissions import METHOD_OPTIONS, MODEL_OPTIONS, OPAQUE_OPTIONS, START_OPTIONS
 from tepplat.grid.tables import BUS_COLUMNS, flags, numbers
 
 if TYPE_CHECKING:
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
 _NODES_A_CALL = 1200
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _COPIED = {"bus": (), **BUS_COLUMNS, "asymmetric_load": ("bus",), "asymmetric_sgen": ("bus",)}
+
+_ALWAYS_KEPT = (*MODEL_OPTIONS, *OPAQUE_OPTIONS, "tdpf_delay_s", "tdpf_update_r_theta")
 
 Columns = dict[tuple[str, str], np.ndarray]
 
@@ -56,7 +60,7 @@ def _setpoint_columns(net: pandapowerNet, case: Case) -> Columns:
         write_units(table, "vm_pu", units.vm_pu)
     for side, sign in (("from", -1), ("to", 1)):
         write_units("dcline", f"vm_{side}_pu", units.vm_pu, units.side == side)
-        write_units("dcline", "p_mw", sign * units.p_mw, (units.side == side) & np.isfinite(units.p_range[1]))
+        write_units("dcline", "p_mw", sign * units.p_mw, (units.side == side) & units.sends)
     load_scaling = numbers(net.load, "scaling")[case.loads.row]
     rows, s_mva = case.loads.row[load_scaling != 0], case.loads.s_mva[load_scaling != 0]
     write("load", "p_mw", rows, s_mva.real / load_scaling[load_scaling != 0])
@@ -82,29 +86,37 @@ def _outage_columns(net: pandapowerNet, case: Case) -> Columns:
     return columns
 
 
-def judge(net: pandapowerNet, cases: Sequence[Case]) -> Iterator[Flow | None]:
+def judge(net: pandapowerNet, cases: Sequence[Case], q_limits: bool = True) -> Iterator[Flow | None]:
     """pandapower's flow for each case of one net, or None where it diverges."""
     if not cases:
         return
     count = max(1, _NODES_A_CALL // cases[0].circuit.size) if cases[0].circuit.is_exact else 1
     for first in range(0, len(cases), count):
-        yield from _judge_together(net, cases[first : first + count])
+        yield from _judge_together(net, cases[first : first + count], q_limits)
 
 
-def _judge_together(net: pandapowerNet, cases: Sequence[Case]) -> list[Flow | None]:
+def _judge_together(net: pandapowerNet, cases: Sequence[Case], q_limits: bool) -> list[Flow | None]:
     if not any(case.units.is_slack.any() for case in cases):
         return [Flow.of_blackout(case) for case in cases]
     solved = _side_by_side(net, cases)
-    if _run(solved, cases[0].circuit.is_dc):
+    is_dc, options = cases[0].circuit.is_dc, net.user_pf_options
+    solved.user_pf_options = {name: value for name, value in options.items() if name in _ALWAYS_KEPT}
+    has_converged = _run(solved, is_dc, q_limits)
+    own_way = {name: options[name] for name in (*START_OPTIONS, *METHOD_OPTIONS) if name in options}
+    if own_way and len(cases) == 1 and not has_converged:  # it may be what this net needs
+        solved.update({name: net[name].copy() for name in net if name.startswith("res_")})
+        solved.user_pf_options |= own_way
+        has_converged = _run(solved, is_dc, q_limits)
+    if has_converged:
         results = _Results(solved, len(cases))
         return [results.flow(case, copy) for copy, case in enumerate(cases)]
     if len(cases) == 1:
         return [None]
     half = len(cases) // 2
-    return _judge_together(net, cases[:half]) + _judge_together(net, cases[half:])
+    return _judge_together(net, cases[:half], q_limits) + _judge_together(net, cases[half:], q_limits)
 
 
-def _run(net: pandapowerNet, is_dc: bool) -> bool:
+def _run(net: pandapowerNet, is_dc: bool, q_limits: bool) -> bool:
     import pandapower as pp
 
     try:
@@ -113,7 +125,9 @@ def _run(net: pandapowerNet, is_dc: bool) -> bool:
                 pp.rundcpp(net, numba=False)
             else:
                 # numba and lightsim2grid only change the speed, and are slower to start than they save.
-                pp.runpp(net, enforce_q_lims=True, numba=False, lightsim2grid=False, **_default_start(net))
+                pp.runpp(
+                    net, enforce_q_lims=q_limits, numba=False, lightsim2grid=False, **_default_start(net)
+                )
     except pp.LoadflowNotConverged:
         return False
     except (UserWarning, ValueError, FloatingPointError, NotImplementedError) as error:
@@ -126,7 +140,7 @@ def _run(net: pandapowerNet, is_dc: bool) -> bool:
 
 def _default_start(net: pandapowerNet) -> dict[str, float]:
     """The voltage that runpp starts from anyway. It spends a third of its time on finding it."""
-    if net.user_pf_options or len(net.vsc):
+    if not net.user_pf_options.keys().isdisjoint(START_OPTIONS) or len(net.vsc):
         return {}
     held = [numbers(net[table], "vm_pu")[flags(net[table], "in_service")] for table in ("ext_grid", "gen")]
     return {"init_vm_pu": float(np.concatenate(held).mean())}
@@ -138,6 +152,8 @@ def _side_by_side(net: pandapowerNet, cases: Sequence[Case]) -> pandapowerNet:
     edited = {key for columns in edits for key in columns}
     joined = borrow(net, {"gen", "vsc", *(table for table, _ in edited)})
     if len(cases) > 1:
+        # These are out of service, or the cases would go one at a time.
+        joined.update({table: net[table].iloc[:0] for table in POWER_ELECTRONICS if table in net})
         joined.update({table: _repeated(net, table, len(cases)) for table in _COPIED if len(net[table])})
     for key in edited:
         table, column = key

@@ -102,7 +102,12 @@ class Nlp:
             | dict.fromkeys(("g_self", "b_self", "g_across", "b_across", "dc_slope", "dc_shift"), ends)
             | dict.fromkeys(("load_p", "load_q", "grows"), loads)
             | dict.fromkeys(("price", "weight", "target"), x.vector.numel())
-            | {"regulates": units, "per_rating": len(shape.rated), "by_current": 1, "ties": len(shape.ties)}
+            | {
+                "regulates": units,
+                "per_rating": len(shape.rated),
+                "by_current": len(shape.rated),
+                "ties": len(shape.ties),
+            }
         )
         rows = _network(shape, x, data)
         tie_rows, tie_columns = zip(*shape.ties, strict=True) if shape.ties else ((), ())

@@ -23,6 +23,7 @@ class _Tie:
     terms: list[tuple[str, int, float]]
     bounds: tuple[float, float]
     element: str = ""
+    quantity: str = ""
 
 
 def _inside(limits: np.ndarray, where: np.ndarray | bool = True) -> np.ndarray:
@@ -49,6 +50,7 @@ class Opf:
         self._ties: list[_Tie] = []
         self._tie_links()
         self._tie_angles()
+        self._tie_reactive_power()
         rating = case.circuit.branches.rating_mva.ravel()
         self._rated = np.flatnonzero(np.isfinite(rating))
 
@@ -59,7 +61,7 @@ class Opf:
         np.maximum.at(vm[0], nodes, limits[0])
         np.minimum.at(vm[1], nodes, limits[1])
         vm = _inside(np.sort(vm, axis=0))
-        held = units.node[units.regulates & ~units.controllable & (units.table != "dcline")]
+        held = units.node[units.regulates & units.keeps_vm]
         vm[:, held] = case.vm_setpoint[held]
         vm[:, ~case.live | circuit.is_dc] = 1
         known = ~case.live
@@ -73,9 +75,12 @@ class Opf:
         q = _inside(units.q_range / self.base, units.regulates)
         return {"p": p, "q": np.where(self.running & (not self.case.circuit.is_dc), q, self.start["q"])}
 
-    def tie(self, terms: list[tuple[str, int, float]], least: float, most: float, element: str = "") -> None:
-        """Keep a sum of variables, each given as name, position and coefficient, between two values."""
-        self._ties.append(_Tie(terms, (least, most), element))
+    def tie(self, terms: list[tuple[str, int, float]], least: float, most: float, *limit: str) -> None:
+        """Keep a sum of variables, each given as name, position and coefficient, between two values.
+
+        `limit` is the element and the quantity to name if it binds.
+        """
+        self._ties.append(_Tie(terms, (least, most), *limit))
 
     def _tie_links(self) -> None:
         units = self.case.units
@@ -95,7 +100,37 @@ class Opf:
         limits = np.where(closed & self.case.live[branches.node[0]], _inside(branches.angle_range_rad), _FREE)
         for branch in np.flatnonzero(np.isfinite(branches.angle_range_rad).any(axis=0)):
             (start, end), (least, most) = branches.node[:, branch], limits[:, branch]
-            self.tie([("va", start, 1), ("va", end, -1)], least, most, branches.name[branch])
+            self.tie([("va", start, 1), ("va", end, -1)], least, most, branches.name[branch], "angle_degree")
+
+    def _tie_reactive_power(self) -> None:
+        """Fixed power factors, and capability curves. One that isn't convex is held within all its lines."""
+        units = self.case.units
+        free = self.running & (not self.case.circuit.is_dc) & np.less(*self.bounds["p"])
+        for unit in np.flatnonzero(~np.isnan(units.mvar_per_mw) & free).tolist():
+            self.tie([("q", unit, 1), ("p", unit, -units.mvar_per_mw[unit])], 0, 0)
+        for unit in (unit for unit in units.curved if free[unit]):
+            p_pu, q_pu = (
+                units.curve[unit].p_mw * units.scaling[unit] / self.base,
+                units.curve[unit].q_mvar / self.base,
+            )
+            self.bounds["q"][:, unit] = _inside(np.array([q_pu[0].min(), q_pu[1].max()]))
+            for first in np.flatnonzero(np.diff(p_pu) > 0):
+                slopes = (q_pu[:, first + 1] - q_pu[:, first]) / (p_pu[first + 1] - p_pu[first])
+                least, most = q_pu[:, first] - slopes * p_pu[first]
+                self.tie(
+                    [("q", unit, 1), ("p", unit, -slopes[0])],
+                    least + _MARGIN_PU,
+                    np.inf,
+                    units.name[unit],
+                    "q_mvar",
+                )
+                self.tie(
+                    [("q", unit, 1), ("p", unit, -slopes[1])],
+                    -np.inf,
+                    most - _MARGIN_PU,
+                    units.name[unit],
+                    "q_mvar",
+                )
 
     def allow_relief(self) -> None:
         """Let load be shed, and any bus take reactive support or spill power: then there is always a flow."""
@@ -151,7 +186,7 @@ class Opf:
             "grows": self.grows,
             "regulates": 1.0 * case.units.regulates,
             "per_rating": self.base / branches.rating_mva.ravel()[self._rated],
-            "by_current": np.array(float(circuit.limit == "current")),
+            "by_current": 1.0 * np.tile(branches.by_current, 2)[self._rated],
             "ties": np.array([value for tie in self._ties for *_, value in tie.terms]),
         }
 
@@ -181,7 +216,10 @@ class Opf:
         buses = np.array([f"bus:{index}" for index in circuit.buses])
         vm = np.where(circuit.bus_on & (not circuit.is_dc), pushed["vm"][circuit.bus_node], 0)
         held = np.equal(*self.bounds["vm"])[circuit.bus_node]
-        angles = optimum.multipliers["ties"] * np.array([bool(tie.element) for tie in self._ties]) / 2
+        quantities = np.array([tie.quantity for tie in self._ties], dtype=str)
+        angles, curves = (
+            optimum.multipliers["ties"] * (quantities == name) / 2 for name in ("angle_degree", "q_mvar")
+        )
         tied = np.array([tie.element for tie in self._ties])
         q = pushed["q"] * units.regulates * np.maximum(np.abs(optimum.values["q"]), 0.1)
         kinds = [
@@ -194,7 +232,9 @@ class Opf:
             ("min_angle_degree", tied, -angles),
             ("min_vm_pu", buses, -vm * ~held),
             ("max_q_mvar", units.name, q),
+            ("max_q_mvar", tied, curves),
             ("min_q_mvar", units.name, -q),
+            ("min_q_mvar", tied, -curves),
             ("max_vm_pu", buses, vm * ~held),
             ("vm_pu", buses, np.abs(vm) * held),
         ]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,9 @@ class Shortfall:
     #: For each live bus its `island`, its `voltage`, and the `relief`: what a further MW (the real part) or
     #: Mvar (the imaginary part) there would take off `size`.
     buses: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: Where a voltage set-point that can't be moved causes most of it: whose, and the `size` were it free.
+    held_by: str = ""
+    size_if_free: float = np.nan
 
     @property
     def size(self) -> float:
@@ -45,8 +48,9 @@ class Shortfall:
 def cheapest_setpoints(case: Case, costs: Costs) -> Case | None:
     """The classic AC optimal power flow."""
     opf = Opf(case)
-    price = (costs.linear + 2 * costs.quadratic * case.units.p_mw) * opf.base
-    optimum = opf.solve(price={"p": price}, weight={"p": costs.quadratic * opf.base**2})
+    linear, quadratic = costs.smooth(case.units.p_range)
+    price = (linear + 2 * quadratic * case.units.p_mw) * opf.base
+    optimum = opf.solve(price={"p": price}, weight={"p": quadratic * opf.base**2})
     return None if optimum is None else opf.case_at(optimum)
 
 
@@ -104,7 +108,7 @@ def _shortfall(opf: Opf, optimum: Optimum, explain: bool) -> Shortfall:
     nodes = circuit.bus_node[live]
     voltage = optimum.values["vm"] * np.exp(1j * optimum.values["va"])
     relief = optimum.multipliers["p"] + 1j * optimum.multipliers.get("q", 0)
-    return Shortfall(
+    found = Shortfall(
         shed_mw={int(circuit.buses[bus]): float(at_buses[bus]) for bus in np.flatnonzero(at_buses)},
         element=element,
         limit=limit,
@@ -116,6 +120,26 @@ def _shortfall(opf: Opf, optimum: Optimum, explain: bool) -> Shortfall:
             index=circuit.buses[live],
         ),
     )
+    return _blaming_held_voltage(found, opf, optimum) if explain and not circuit.is_dc else found
+
+
+def _blaming_held_voltage(found: Shortfall, opf: Opf, optimum: Optimum) -> Shortfall:
+    """Other limits bind beside a held voltage, so only freeing it shows whether it is the cause."""
+    case, units = opf.case, opf.case.units
+    held = opf.running & units.regulates & units.keeps_vm & (units.table != "xward")
+    if not held.any():
+        return found
+    free = Opf(case.with_units(keeps_vm=units.keeps_vm & ~held))
+    free.allow_relief()
+    if (relieved := _minimise(free, distance=1e-6, shedding=1, support=_LAST_RESORT)) is None:
+        return found
+    shed, spilt, added = _relief(free, relieved)
+    size = float(shed.sum() + _LAST_RESORT * (spilt.sum() + np.abs(added).sum()))
+    if size > found.size / 4:
+        return found
+    unit = np.where(held, np.abs(optimum.bound_multipliers["vm"][units.node]), -1).argmax()
+    bus = f"bus:{case.circuit.buses[units.bus[unit]]}"
+    return replace(found, element=bus, limit="vm_pu", held_by=units.name[unit], size_if_free=size)
 
 
 def _least_support(opf: Opf) -> dict[int, float] | None:

@@ -24,6 +24,9 @@ Answer = TypeVar("Answer")
 
 _LARGEST_BATCH = 25
 _FEW_STATES = 8
+# The columns of units and loads that the circuit is made from.
+_SHAPING = {"in_service", "slack", "bus", "min_vm_pu", "max_vm_pu"}
+_SHAPING |= {f"const_{kind}_{power}_percent" for kind in "zi" for power in "pq"}
 
 
 def map_states(
@@ -65,7 +68,11 @@ class _Job:
     def _structural(self) -> list[int]:
         """The set-points that belong to the circuit, such as a tap or a ward's demand."""
         labels = (label.split(":") for label in self.nets.setpoints.columns)
-        return [position for position, (table, *_) in enumerate(labels) if table not in INJECTION_TABLES]
+        return [
+            n
+            for n, (table, _, column) in enumerate(labels)
+            if table not in INJECTION_TABLES or column in _SHAPING
+        ]
 
     def _state(self, state: int) -> AcState:
         nets = self.nets
@@ -81,7 +88,7 @@ class _Job:
             self._stage = stage = key, own, read_circuit(net, self.limit)
         net = borrow(stage[1], INJECTION_TABLES)
         nets.apply(net, state)
-        return AcState(net, self.limit, _circuit=stage[2], **self.settings)
+        return AcState(net, self.limit, circuit=stage[2], **self.settings)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_stage": None}

@@ -16,10 +16,11 @@ from tepplat.ac.case import Case
 from tepplat.ac.circuit import Circuit, Limit, read_circuit
 from tepplat.ac.continuation import Nose, find_nose
 from tepplat.ac.costs import Costs
-from tepplat.ac.injections import assumed_limits, read_loads, read_units
+from tepplat.ac.injections import note_assumed_limits, read_loads, read_units
 from tepplat.ac.nets import quiet, some
 from tepplat.ac.verdict import Outcome, Redispatch, Trial, outcome_of, try_cases
 from tepplat.errors import InputError, did_you_mean
+from tepplat.grid.tables import Notes
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -40,12 +41,14 @@ class AcState:
         *,
         share_losses: bool | None = None,
         redispatch: Redispatch = "nearest",
-        _circuit: Circuit | None = None,
+        circuit: Circuit | None = None,
     ) -> None:
         # With a circuit comes a net that is ours already.
-        self._net = net = net if _circuit else copy.deepcopy(net)
+        self._net = net = net if circuit else copy.deepcopy(net)
         self._redispatch = redispatch
-        circuit = _circuit or read_circuit(net, limit)
+        circuit = circuit or read_circuit(net, limit)
+        if len(circuit.dead_ends):
+            net.dcline.loc[circuit.dead_ends, "in_service"] = False
         if share_losses is None:
             share_losses = "p_disp_mw" in net.ext_grid.columns
         self._case = Case.of(circuit, read_units(net, circuit), read_loads(net, circuit), share_losses)
@@ -55,7 +58,13 @@ class AcState:
     def warnings(self) -> list[str]:
         """What was assumed, or isn't checked."""
         case, units = self._case, self._case.units
-        found = [*case.circuit.warnings, *([] if case.circuit.is_dc else assumed_limits(units))]
+        notes = Notes()
+        if not case.circuit.is_dc:
+            note_assumed_limits(units, notes)
+        if case.is_weighted and case.circuit.is_exact:
+            message = "The slack is shared by slack_weight, as in runpp with distributed_slack=True"
+            notes.add_named(message, units.name[units.slack_weight > 0])
+        found = [*case.circuit.warnings, *notes.lines()]
         cut_off = units.generates & ~case.live[units.node] & (units.p_mw != 0) & case.circuit.is_exact
         if cut_off.any():
             found.append(f"No slack reaches {some(units.name[cut_off])}: pandapower leaves them out.")
@@ -134,7 +143,7 @@ class AcState:
                 raise InputError(
                     f"'{name}' is no branch or unit in service", remedy=did_you_mean(name, known)
                 )
-        start = self._trial().schedule.with_ratings(rating_factor)
+        start = self._trial().schedule.in_emergency(rating_factor)
         with quiet():
             trials = try_cases(self._net, [start.without(name) for name in outages], self._redispatch, False)
         return [outcome_of(self._net, trial, self._costs) for trial in trials]

@@ -49,6 +49,8 @@ class Outcome:
     unresolved: list[Violation] = field(default_factory=list)
     #: The buses in service that no slack reaches.
     dead_buses: list[int] = field(default_factory=list)
+    #: Where the flow as dispatched diverges only with reactive limits: those that it passes without.
+    reactive_needs: list[Violation] = field(default_factory=list)
 
     @property
     def islanded_mw(self) -> float:
@@ -119,6 +121,17 @@ def _first_trial(net: pandapowerNet, case: Case) -> Trial:
     return Trial(case, settled, flow, violations(settled, flow), judged)
 
 
+def _past_reactive_limits(net: pandapowerNet, trial: Trial) -> list[Violation]:
+    case = trial.settled
+    if (
+        trial.flow is not None
+        or case.circuit.is_dc
+        or (free := next(judge(net, [case], q_limits=False))) is None
+    ):
+        return []
+    return [broken for broken in violations(case, free) if broken.limit.endswith("q_mvar")]
+
+
 def _seek_setpoints(
     net: pandapowerNet, trials: Sequence[Trial], redispatch: Redispatch, explain: bool
 ) -> None:
@@ -141,9 +154,9 @@ def _seek_setpoints(
 
 def _cheapest(net: pandapowerNet, case: Case) -> Case | None:
     costs = Costs(net, case.units)
-    if costs.segments or not costs.are_given:
+    if not costs.are_given:
         raise InputError(
-            'redispatch = "cheapest" needs the net\'s costs in poly_cost alone', remedy='Use "nearest".'
+            'redispatch = "cheapest" needs costs in poly_cost or pwl_cost', remedy='Use "nearest".'
         )
     return cheapest_setpoints(case, costs)
 
@@ -172,5 +185,6 @@ def outcome_of(net: pandapowerNet, trial: Trial, costs: Costs) -> Outcome:
         setpoints={} if trial.verdict == "fail" else changed_setpoints(net, case),
         shortfall=trial.shortfall if trial.verdict == "fail" else None,
         unresolved=trial.unresolved if trial.verdict == "fail" else [],
+        reactive_needs=_past_reactive_limits(net, trial),
         **figures,
     )

@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from pyomo.environ import Block
 
 from tepplat.extend.reports import Report
 from tepplat.grid.elements import Grid
 from tepplat.model.investment import Investment
+from tepplat.model.network import Network
 from tepplat.model.outage import Outage
 from tepplat.model.problem import Stage
 from tepplat.model.state import State
 from tepplat.solve.answer.solution import Solution
 from tepplat.solve.planner import Planning
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
 
 class Formulation(Planning):
@@ -44,8 +51,14 @@ class Formulation(Planning):
     def build_dispatch(self, state: State) -> None:
         """Change a state's demand or add injections, before its network is written."""
 
+    def build_network(self, state: State, block: Block, network: Network) -> None:
+        """Add to `block` what must hold in each copy of the network: intact, after an outage or grown."""
+
     def build_state(self, state: State) -> None:
         """Add variables, constraints, costs and reported values to one state, whose network now exists."""
+
+    def shape_net(self, net: pandapowerNet, values: Mapping[str, Any]) -> None:
+        """Write one state's reported values into its pandapower net, for what tepplat can't infer."""
 
     def report(self, solution: Solution) -> Report | None:
         """This formulation's figures and tables for the final plan."""

@@ -41,14 +41,14 @@ def show_all(registry: Registry) -> None:
 
 
 def show_options(registry: Registry, name: str) -> None:
-    """Show every formulation, check or physics that has this name or comes from a plugin of this name."""
+    """Show every extension that has this name or comes from a plugin of this name."""
     extensions = list(_extensions(registry))
     found = [(section, cls) for section, cls in extensions if name in (cls.name, registry.origin(cls))]
     if not found and name in registry.failures:
         raise PluginError(f"plugin '{name}' failed to load: {registry.failures[name]}")
     if not found:
         remedy = did_you_mean(name, (cls.name for _, cls in extensions))
-        raise InputError(f"no formulation, check or physics is called '{name}'", remedy=remedy)
+        raise InputError(f"no formulation, check, analysis or physics is called '{name}'", remedy=remedy)
     out = console()
     for section, cls in found:
         out.print(text(f"[{section}.{cls.name}]", "bold"), text(_about(cls)), end="\n\n")

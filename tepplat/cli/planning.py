@@ -163,12 +163,15 @@ def _status(result: Result, if_check_failed: Status) -> Status:
 
 def _advice(result: Result, study: Study, folder: Path) -> str:
     """What a planner would do next."""
-    if result.status == "no_plan" and not result.interrupted:
+    from tepplat.cli.terminal import command_line
+    from tepplat.report.wording import ran_out_of_time
+
+    if ran_out_of_time(result):
         return "Raise solver.time_limit_s, or give a plan with --start."
     if result.status == "feasible" and (
         result.interrupted or result.timings["total"] >= study.options.solver.time_limit_s
     ):
-        return f"To search on from this plan, add --start {folder / 'plan.csv'}"
+        return f"To search on from this plan, add {command_line('--start', folder / 'plan.csv')}"
     if result.checks.get("ac", {}).get("passed") is False and not study.options.checks.get("ac", {}).get(
         "repair"
     ):

@@ -68,9 +68,7 @@ def new_plugin(name: str, output: Path | None) -> None:
 
 
 def _say(headline: str, *notes: str, next_commands: list[list[str]]) -> None:
-    import shlex
-
-    from tepplat.cli.terminal import console, listing, text
+    from tepplat.cli.terminal import command_line, console, listing, text
 
     out = console()
     out.print(text(headline, "bold"), soft_wrap=True)
@@ -78,7 +76,7 @@ def _say(headline: str, *notes: str, next_commands: list[list[str]]) -> None:
         out.print(listing(("-", note) for note in notes))
     out.print("\nNext:")
     for command in next_commands:
-        out.print(text(f"  {shlex.join(command)}"), soft_wrap=True)
+        out.print(text(f"  {command_line(*command)}"), soft_wrap=True)
 
 
 COMMANDS = [init, cases, plugins, new_plugin]

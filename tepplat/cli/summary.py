@@ -99,9 +99,9 @@ def _facts(result: Result) -> Iterator[tuple[str, Text | Table]]:
             yield "", _rows(rows)
     if result.has_plan and not result.checks:
         yield "Checks", text("none run: the plan has not been tested in AC", "dim")
-    for name, formulation in result.formulations.items():
-        if formulation.get("headline"):
-            yield name, text(formulation["headline"])
+    for name, part in (*result.formulations.items(), *result.analyses.items()):
+        if part.get("headline"):
+            yield name, text(part["headline"])
 
 
 def _rows(rows: list[dict[str, str]]) -> Table:

@@ -1,5 +1,7 @@
 """Printing in which a user's names stay text: nothing is read as markup, and control codes are spelt out."""
 
+import re
+import shlex
 import sys
 from collections.abc import Collection, Iterable, Sequence
 
@@ -54,3 +56,11 @@ def listing(rows: Iterable[tuple[object, object]]) -> Table:
     for label, value in rows:
         grid.add_row(text(label), value if isinstance(value, Text | Table) else text(value))
     return grid
+
+
+def command_line(*words: object) -> str:
+    """Words as they must be typed in this system's shell."""
+    if sys.platform != "win32":
+        return shlex.join(map(str, words))
+    # Double quotes are the ones that both cmd and PowerShell know.
+    return " ".join(word if re.fullmatch(r"[\w./\\:=-]+", word) else f'"{word}"' for word in map(str, words))

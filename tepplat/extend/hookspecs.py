@@ -29,6 +29,12 @@ def tepplat_checks() -> Iterable[type[Offer]]:
 
 
 @hookspec
+def tepplat_analyses() -> Iterable[type[Offer]]:
+    """Return `Analysis` classes. A study switches one on with an `[analyses.<name>]` section."""
+    return ()
+
+
+@hookspec
 def tepplat_physics() -> Iterable[type[Offer]]:
     """Return `Physics` classes. A study picks one with `model.physics`."""
     return ()

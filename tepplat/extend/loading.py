@@ -4,15 +4,29 @@ import hashlib
 import importlib.util
 import os
 import sys
+from collections.abc import Iterable
 from pathlib import Path
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from tepplat.errors import InputError, blame
+from tepplat.extend.hookspecs import hookimpl
+from tepplat.extend.offers import Offer
+
+#: A .py file, a module, a formulation or another such class, or any object with hooks.
+Plugin = str | os.PathLike[str] | ModuleType | type[Offer] | object
 
 
-def load_extra(plugin: Any) -> tuple[str, Any]:
-    """The name and the hooks of a plugin that the caller gave: a module, an object or a .py file."""
+def as_list(plugins: Iterable[Plugin] | Plugin) -> list[Plugin]:
+    """One plugin stands for a list of it."""
+    return list(plugins) if isinstance(plugins, Iterable) and not isinstance(plugins, str) else [plugins]
+
+
+def load_extra(plugin: Plugin) -> tuple[str, object]:
+    """The name and the hooks of a plugin that the caller gave."""
+    if isinstance(plugin, type) and issubclass(plugin, Offer) and plugin.study_section:
+        hook = {f"tepplat_{plugin.study_section}": hookimpl(lambda: [plugin])}
+        return str(getattr(plugin, "name", plugin.__name__)), SimpleNamespace(**hook)
     if isinstance(plugin, str | os.PathLike):
         return Path(plugin).stem, _load_file(Path(plugin))
     return getattr(plugin, "__name__", type(plugin).__name__), plugin

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 #: The sections of a study that switch extensions on, and what one of each is called.
-SECTIONS = {"formulations": "formulation", "checks": "check", "physics": "physics"}
+SECTIONS = {"formulations": "formulation", "checks": "check", "analyses": "analysis", "physics": "physics"}
 
 
 class Options(BaseModel):
@@ -32,7 +32,7 @@ class Offer:
     Options: ClassVar[type[Options]] = Options
     #: Further columns that it reads from the `candidates` or `plants` table.
     columns: ClassVar[Mapping[str, Sequence[Column]]] = {}
-    #: For a check: whether it runs in a study that doesn't mention it.
+    #: For a check or an analysis: whether it runs in a study that doesn't mention it.
     on_by_default: ClassVar[bool] = False
     #: One of `SECTIONS`, set by the base class of each kind.
     study_section: ClassVar[str] = ""

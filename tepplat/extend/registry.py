@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from importlib.metadata import entry_points
@@ -13,7 +12,7 @@ import pluggy
 from tepplat.errors import InputError, PluginError, TepplatError, blame, did_you_mean
 from tepplat.extend import hookspecs
 from tepplat.extend.inspection import NOUNS, check_hooks, offered_names
-from tepplat.extend.loading import identity, load_extra
+from tepplat.extend.loading import Plugin, as_list, identity, load_extra
 from tepplat.extend.offers import SECTIONS, NetworkReader, Offer
 from tepplat.files.columns import Column
 
@@ -31,7 +30,7 @@ class Registry:
     in one of the `extra` plugins, which the caller asked for, is raised.
     """
 
-    def __init__(self, extra: Iterable[Any] = ()) -> None:
+    def __init__(self, extra: Iterable[Plugin] = ()) -> None:
         self.failures: dict[str, str] = {}
         self._plugins: dict[str, Any] = {}
         # By kind and name, what each plugin offers under that name.
@@ -43,8 +42,12 @@ class Registry:
                 kind = "" if isinstance(error, TepplatError) else f"{type(error).__name__}: "
                 self.failures[entry.name] = f"{kind}{error}"
         installed_clashes = self._clashes()
-        for plugin in [extra] if isinstance(extra, str | os.PathLike) else extra:
-            self._add(*load_extra(plugin))
+        #: The kinds and names that each of the `extra` plugins offers.
+        self.given: dict[str, list[tuple[str, str]]] = {}
+        self.extra = as_list(extra)
+        for plugin in self.extra:
+            name, loaded = load_extra(plugin)
+            self.given[name] = self._add(name, loaded)
         for key, clash in self._clashes().items():
             if installed_clashes.get(key) != clash:
                 raise PluginError(clash)
@@ -145,9 +148,11 @@ class Registry:
             if len(offers) > 1
         }
 
-    def _add(self, name: str, plugin: Any) -> None:
-        if identity(plugin) in map(identity, self._plugins.values()):
-            return
+    def _add(self, name: str, plugin: Any) -> list[tuple[str, str]]:
+        """Returns the kinds and names that the plugin offers."""
+        for known, other in self._plugins.items():
+            if identity(plugin) == identity(other):
+                return [key for key, offers in self._offers.items() if known in offers]
         while name in self._plugins:
             name += "+"
         # A manager each, so that a fault has a name and no plugin sees another's answer.
@@ -164,6 +169,7 @@ class Registry:
         for key, item in offers.items():
             if not any(item is other for other in self._offers.setdefault(key, {}).values()):
                 self._offers[key][name] = item
+        return list(offers)
 
 
 def _call_hook(manager: pluggy.PluginManager, plugin: str, kind: str) -> dict[str, Any]:

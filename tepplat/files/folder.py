@@ -6,7 +6,8 @@ import hashlib
 import json
 import os
 import re
-import tempfile
+import shutil
+import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -39,7 +40,8 @@ class OutputFolder:
             nearest = next(
                 path for path in (self.path, *self.path.absolute().parents) if os.path.lexists(path)
             )
-            tempfile.TemporaryFile(dir=nearest).close()
+            with _staging(nearest):
+                pass
 
     def write(
         self,
@@ -57,8 +59,7 @@ class OutputFolder:
         """
         with self._refusing_os_errors():
             self.path.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(prefix=".tepplat-", dir=self.path) as temporary:
-                staging = Path(temporary)
+            with _staging(self.path) as staging:
                 new = {name: [_stage(staging / "new" / name, writer)] for name, writer in files.items()}
                 old = self._ledger()
                 self._refuse_others(list(files), old)
@@ -134,6 +135,21 @@ class OutputFolder:
                 file=self.path,
                 remedy="Choose another output folder.",
             ) from error
+
+
+@contextmanager
+def _staging(parent: Path) -> Iterator[Path]:
+    """A folder for the time being, with its parent's permissions.
+
+    On Windows, `tempfile`'s would leave the files readable by their owner alone, and it retries all but
+    for ever where it may not write.
+    """
+    folder = parent / f".tepplat-{uuid.uuid4().hex[:12]}"
+    folder.mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _stage(path: Path, writer: Writer) -> str:

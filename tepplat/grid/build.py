@@ -5,20 +5,23 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from math import degrees, inf
 from typing import TYPE_CHECKING
 
 from tepplat.grid.candidates import Design, candidate_designs, circuit_name, given_rows
 from tepplat.grid.costs import Costs
-from tepplat.grid.elements import Branch, Candidate, Grid, Link, Shunt, Unit
+from tepplat.grid.elements import Branch, Candidate, Grid, Link, Load, Shunt, Unit
 from tepplat.grid.injections import Injections
 from tepplat.grid.network import read_branches, read_buses
+from tepplat.grid.omissions import note_planning_gaps
 from tepplat.grid.per_unit import per_unit
 from tepplat.grid.plants import annual_and_overnight, plant_units, read_plants, voltage_setpoints
 from tepplat.grid.rows import append_rows, next_index
 from tepplat.grid.screening import screen
+from tepplat.grid.supply import with_supply_marked
 from tepplat.grid.tables import Notes
-from tepplat.grid.topology import VectorGroups, island_labels
+from tepplat.grid.topology import VectorGroups
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -29,7 +32,8 @@ if TYPE_CHECKING:
 def build_grid(study: Study) -> Grid:
     """All that is in service in the study's net, and all that its tables say could be built."""
     notes = Notes()
-    screen(study.net, notes)
+    screen(study.net)
+    note_planning_gaps(study.net, notes)
     designs = candidate_designs(study)
     net, new_rows = _with_candidate_branches(study.net, designs)
     model = per_unit(net)
@@ -50,10 +54,15 @@ def build_grid(study: Study) -> Grid:
         candidates=tuple(_candidates(study, designs)),
         plants=tuple(read_plants(study)),
         bus_position=position,
+        bus_names={str(study.bus_label(index)): node for index, node in position.items()},
     )
     _note_candidates(grid, designs, notes)
-    _note_unreachable_loads(grid, notes)
+    grid = with_supply_marked(grid, partial(_lowest_mw, study), notes)
     return replace(grid, warnings=notes.lines())
+
+
+def _lowest_mw(study: Study, load: Load) -> float:
+    return load.p_mw if load.profile is None else float((load.p_mw * study.scenarios[load.profile]).min())
 
 
 def _with_candidate_branches(
@@ -120,14 +129,3 @@ def _note_candidates(grid: Grid, designs: Sequence[Design], notes: Notes) -> Non
             notes.add(
                 "Carries nothing, since closed switches join its buses", "candidate", [branch.candidate]
             )
-
-
-def _note_unreachable_loads(grid: Grid, notes: Notes) -> None:
-    connections: tuple[Branch | Link, ...] = (*grid.branches, *grid.links)
-    island = island_labels(len(grid.buses), ((each.from_bus, each.to_bus) for each in connections))
-    supplied = {island[unit.bus] for unit in grid.units if unit.max_mw > 0}
-    supplied |= {island[load.bus] for load in grid.loads if load.p_mw < 0}
-    for load in grid.loads:
-        if load.p_mw > 0 and island[load.bus] not in supplied:
-            table, index = load.name.split(":")
-            notes.add("No source can reach this load, whatever is built", table, [index])

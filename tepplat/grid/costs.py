@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 from itertools import pairwise
-from math import isclose, isfinite
+from math import isfinite
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from tepplat.grid.elements import CostCurve
 from tepplat.grid.tables import Notes, flags, net_error, numbers
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 _COEFFICIENTS = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
+# The share by which a price may be off: costs are often written to five or six digits.
+_ROUNDING = 1e-3
 _NOT_CONVEX = "Planning needs prices that don't fall as power rises."
 
 
@@ -41,6 +44,10 @@ class Costs:
         is_reactive = flags(net.poly_cost, "cq1_eur_per_mvar") | flags(net.poly_cost, "cq2_eur_per_mvar2")
         notes.add("Costs of reactive power are left out", "poly_cost", net.poly_cost.index[is_reactive])
         notes.add("Costs of reactive power are left out", "pwl_cost", net.pwl_cost.index[~is_active])
+        is_priced = [flags(net.poly_cost, f"redispatch_{way}_eur_per_mw") for way in ("up", "down")]
+        notes.add(
+            "Prices of redispatch are left out", "poly_cost", net.poly_cost.index[np.any(is_priced, axis=0)]
+        )
 
     def __contains__(self, element: tuple[str, int]) -> bool:
         return element in self._rows
@@ -68,7 +75,8 @@ class Costs:
 
     def _polynomial(self, row: Any, min_mw: float, max_mw: float) -> CostCurve:
         constant, linear, quadratic = (_coefficient(row, column) for column in _COEFFICIENTS)
-        if quadratic == 0:
+        reach_mw = max(abs(mw) if isfinite(mw) else self._reach_mw for mw in (min_mw, max_mw))
+        if -(_ROUNDING**2) * abs(linear) <= quadratic * reach_mw and quadratic <= 0:
             return CostCurve((linear,), (), constant)
         if quadratic < 0 and min_mw < max_mw:
             raise net_error("poly_cost", row.Index, "cp2_eur_per_mw2", "the cost is not convex", _NOT_CONVEX)
@@ -109,12 +117,21 @@ def _piecewise(row: Any) -> CostCurve:
         raise refuse("a value is not a finite number")
     if not np.allclose(starts[1:], ends[:-1]) or not np.all(np.less_equal(starts, ends)):
         raise refuse("the segments don't follow one another")
-    if any(after < before and not isclose(after, before, rel_tol=1e-6) for before, after in pairwise(prices)):
+    convex = _convex_prices(np.array(prices), np.subtract(ends, starts))
+    if convex is None:
         raise refuse("the cost is not convex", _NOT_CONVEX)
-    curve = CostCurve(tuple(np.maximum.accumulate(prices).tolist()), tuple(ends[:-1]))
+    curve = CostCurve(tuple(convex.tolist()), tuple(ends[:-1]))
     # pandapower's first segment points at the origin. The extra column cp0_eur lifts it, as MATPOWER's can.
     constant = float(np.nan_to_num(getattr(row, "cp0_eur", None) or 0.0))
     return _through(curve, starts[0], constant + prices[0] * starts[0])
+
+
+def _convex_prices(prices: np.ndarray, widths_mw: np.ndarray) -> np.ndarray | None:
+    """Prices that never fall, if those given fall only as far as rounding the costs could make them."""
+    if (np.diff(prices) >= 0).all():
+        return prices
+    convex = isotonic_regression(prices, weights=np.clip(widths_mw, 1e-9, 1e9)).x
+    return convex if np.abs(convex - prices).max() <= _ROUNDING * np.abs(prices).max() else None
 
 
 def _through(curve: CostCurve, p_mw: float, cost: float) -> CostCurve:

@@ -12,9 +12,10 @@ import pandas as pd
 
 from tepplat.grid.elements import Grid, Unit
 from tepplat.grid.expand import Expansion
-from tepplat.grid.injections import CONSUMERS
+from tepplat.grid.reading import CONSUMERS, in_service, is_controllable
 from tepplat.grid.state_nets import StateNets
-from tepplat.grid.tables import VOLTAGE_HOLDERS, in_service, is_controllable, numbers
+from tepplat.grid.tables import VOLTAGE_HOLDERS, flags, numbers
+from tepplat.grid.topology import island_labels
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -26,6 +27,7 @@ _Setpoints = Iterator[tuple[str, np.ndarray]]
 
 # pandapower reads a DC line's direction from the sign of p_mw, and takes 0 as backwards.
 _TRICKLE_MW = 1e-9
+_NOISE_MW = 1e-5
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Dispatch:
     link_mw: np.ndarray
     vm_pu: np.ndarray | None = None
     unit_mvar: np.ndarray | None = None
+    #: Whether what the units give beyond the load is losses that the physics has planned for.
+    covers_losses: bool = False
 
 
 def state_nets(
@@ -50,9 +54,10 @@ def state_nets(
     built_by_stage: Sequence[Mapping[str, float]],
     states: pd.DataFrame,
     dispatch: Dispatch,
+    as_read: Grid | None = None,
 ) -> StateNets:
     """The net of each state. An ext_grid's planned output is in its `p_disp_mw` column."""
-    expansion = Expansion(study, grid)
+    expansion = Expansion(study, grid, as_read)
     is_given = study.options.model.dispatch == "given"
     nets = []
     columns: dict[str, np.ndarray] = {}
@@ -61,7 +66,11 @@ def state_nets(
         _prepare(net, grid, places)
         nets.append(net)
         in_stage = states["stage"].to_numpy() == stage
-        for label, values in _setpoints(net, grid, places, dispatch):
+        setpoints = [
+            *_setpoints(net, grid, places, dispatch, as_read or grid),
+            *_planned_losses(net, grid, dispatch, built),
+        ]
+        for label, values in setpoints:
             columns.setdefault(label, np.full(len(states), np.nan))[in_stage] = values[in_stage]
     return StateNets(tuple(nets), states, pd.DataFrame(columns, index=states.index))
 
@@ -91,18 +100,22 @@ def _write_limits(frame: pd.DataFrame, table: str, units: Mapping[int, Unit]) ->
     if following := [index for index, unit in units.items() if unit.profile is not None]:
         frame.loc[following, "min_p_mw"] = 0.0
         frame["max_p_mw"] = numbers(frame, "max_p_mw")
+        if table == "gen" and (fixed := frame.index.isin(following) & ~was_free.to_numpy()).any():
+            frame["hold_vm_pu"] = flags(frame, "hold_vm_pu") | fixed  # it may be curtailed, and no more
         if table != "ext_grid":
             frame["controllable"] = was_free | frame.index.isin(following)
         if table == "sgen":  # it may now be curtailed, but its reactive power is as fixed as it was
-            fixed = [index for index in following if not was_free[index]]
+            held = [index for index in following if not was_free[index]]
             for column in ("min_q_mvar", "max_q_mvar"):
                 frame[column] = numbers(frame, column)
-                frame.loc[fixed, column] = frame.loc[fixed, "q_mvar"]
+                frame.loc[held, column] = [units[index].min_mvar for index in held]
 
 
-def _setpoints(net: pandapowerNet, grid: Grid, places: _Places, dispatch: Dispatch) -> _Setpoints:
+def _setpoints(
+    net: pandapowerNet, grid: Grid, places: _Places, dispatch: Dispatch, as_read: Grid
+) -> _Setpoints:
     yield from _unit_setpoints(grid, places, dispatch)
-    yield from _load_setpoints(net, grid, places, dispatch)
+    yield from _load_setpoints(net, grid, places, dispatch, as_read)
     yield from _link_setpoints(net, grid, places, dispatch)
     if dispatch.vm_pu is not None:
         for table, bus_column, column in VOLTAGE_HOLDERS:
@@ -120,11 +133,15 @@ def _unit_setpoints(grid: Grid, places: _Places, dispatch: Dispatch) -> _Setpoin
         yield f"{table}:{index}:{column}", sign * dispatch.unit_mw[:, position]
         if unit.profile is not None:
             yield f"{table}:{index}:max_p_mw", dispatch.unit_max_mw[:, position]
-        if dispatch.unit_mvar is not None and unit.vm_pu is None:
+        if unit.mvar_per_mw is not None:
+            yield f"{table}:{index}:q_mvar", sign * unit.mvar_per_mw * dispatch.unit_mw[:, position]
+        elif dispatch.unit_mvar is not None and unit.vm_pu is None:
             yield f"{table}:{index}:q_mvar", sign * dispatch.unit_mvar[:, position]
 
 
-def _load_setpoints(net: pandapowerNet, grid: Grid, places: _Places, dispatch: Dispatch) -> _Setpoints:
+def _load_setpoints(
+    net: pandapowerNet, grid: Grid, places: _Places, dispatch: Dispatch, as_read: Grid
+) -> _Setpoints:
     for position, load in enumerate(grid.loads):
         if load.name not in places:
             continue
@@ -136,8 +153,8 @@ def _load_setpoints(net: pandapowerNet, grid: Grid, places: _Places, dispatch: D
         elif table != "motor":
             yield f"{table}:{index}:ps_mw", p_mw
             yield f"{table}:{index}:qs_mvar", q_mvar
-        elif load.p_mw != 0:
-            yield f"motor:{index}:scaling", net.motor.at[index, "scaling"] * p_mw / load.p_mw
+        elif rated_mw := as_read.load(load.name).p_mw:
+            yield f"motor:{index}:scaling", net.motor.at[index, "scaling"] * p_mw / rated_mw
 
 
 def _link_setpoints(net: pandapowerNet, grid: Grid, places: _Places, dispatch: Dispatch) -> _Setpoints:
@@ -147,7 +164,34 @@ def _link_setpoints(net: pandapowerNet, grid: Grid, places: _Places, dispatch: D
         index = places[link.name][1]
         p_mw = dispatch.link_mw[:, position]
         if grid.bus_position[net.dcline.at[index, "from_bus"]] != link.from_bus:
-            p_mw = -np.maximum(p_mw, 0.0)
+            p_mw = -np.maximum(p_mw, _TRICKLE_MW)
         elif link.min_mw >= 0 or link.loss_mw:
             p_mw = np.where(np.abs(p_mw) < _TRICKLE_MW, _TRICKLE_MW, p_mw)
         yield f"dcline:{index}:p_mw", p_mw
+
+
+def _planned_losses(
+    net: pandapowerNet, grid: Grid, dispatch: Dispatch, built: Mapping[str, float]
+) -> _Setpoints:
+    """What each island's units give for its losses, on its slack, lest the AC check add it again."""
+    if not dispatch.covers_losses:
+        return
+    closed = [
+        b for b in grid.branches if not b.candidate or b.circuit <= round(built[f"candidate:{b.candidate}"])
+    ]
+    island = island_labels(len(grid.buses), ((branch.from_bus, branch.to_bus) for branch in closed))
+    surplus_mw = np.zeros((island.max() + 1, len(dispatch.unit_mw)))
+    np.subtract.at(surplus_mw, island, np.array([[bus.shunt_mw] for bus in grid.buses]))
+    np.add.at(surplus_mw, island[[unit.bus for unit in grid.units]], dispatch.unit_mw.T)
+    np.subtract.at(surplus_mw, island[[load.bus for load in grid.loads]], dispatch.load_mw.T)
+    for link, p_mw in zip(grid.links, dispatch.link_mw.T, strict=True):
+        surplus_mw[island[link.from_bus]] -= p_mw
+        surplus_mw[island[link.to_bus]] += p_mw * (1 - link.loss_share) - link.loss_mw
+    for table in ("ext_grid", "gen"):
+        frame = in_service(net, table)
+        for index, bus in frame["bus"][flags(frame, "slack", default=table == "ext_grid")].items():
+            own = surplus_mw[island[grid.bus_position[bus]]]
+            if np.abs(own).max() > _NOISE_MW:
+                net[table]["planned_losses_mw"] = 0.0
+                yield f"{table}:{index}:planned_losses_mw", own.copy()
+                own[:] = 0

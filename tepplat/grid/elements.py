@@ -5,8 +5,11 @@ the grid: `line:3`, `gen:0`, `candidate:NAME` or `plant:NAME`, with `#2` for a s
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from math import inf
+
+from tepplat.errors import InputError, did_you_mean
 
 BASE_MVA = 100.0
 
@@ -22,6 +25,7 @@ class Bus:
     shunt_mw: float = 0.0  # consumed at 1 pu
     shunt_mvar: float = 0.0  # consumed at 1 pu, so a capacitor is negative
     slack_angle_rad: float | None = None  # set where the net has a slack
+    needs_supply: bool = False  # dead until a candidate joins it to a part of the grid that runs
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,7 @@ class Branch:
     max_angle_rad: float = inf
     candidate: str | None = None
     circuit: int = 1
+    emergency_share: float | None = None  # of the rating after an outage, in place of its `rating_factor`
 
 
 @dataclass(frozen=True)
@@ -102,6 +107,12 @@ class Unit:
     profile: str | None = None
     is_slack: bool = False
     plant: str | None = None
+    mvar_per_mw: float | None = None  # set where its power factor is fixed
+
+    @property
+    def is_customer(self) -> bool:
+        """Whether it is a controllable load."""
+        return self.name.startswith("load:") or (self.max_mw <= 0 and self.mvar_per_mw is not None)
 
 
 @dataclass(frozen=True)
@@ -166,3 +177,46 @@ class Grid:
     plants: tuple[Plant, ...]
     bus_position: Mapping[int, int]  # from the index of each pandapower bus in service
     warnings: tuple[str, ...] = ()
+    bus_names: Mapping[str, int] = field(
+        default_factory=dict
+    )  # from each bus in service, as the study names it
+
+    def unit(self, name: str) -> Unit:
+        return self.units[self._find("units", name)]
+
+    def load(self, name: str) -> Load:
+        return self.loads[self._find("loads", name)]
+
+    def branch(self, name: str) -> Branch:
+        return self.branches[self._find("branches", name)]
+
+    def link(self, name: str) -> Link:
+        return self.links[self._find("links", name)]
+
+    def bus(self, name: int | str) -> Bus:
+        """The node of a bus, given as the study's tables give it."""
+        return self.buses[self._find("buses", str(name))]
+
+    def circuits(self, name: str) -> list[Branch]:
+        """All the parallel circuits of a row, such as `line:3` and `line:3#2`."""
+        first = self.branch(name)
+        return [first, *(b for b in self.branches if b.name == f"{name}#{b.circuit}")]
+
+    def position(self, element: Bus | Branch | Link | Unit | Load) -> int:
+        """Where an element is in its tuple, and so in every list that follows the grid's order."""
+        return self._find(_KINDS[type(element)], element.name)
+
+    def _find(self, kind: str, name: str) -> int:
+        positions = self._positions[kind]
+        if name not in positions:
+            noun = next(record.__name__.lower() for record, own in _KINDS.items() if own == kind)
+            raise InputError(f"no {noun} in service is '{name}'", remedy=did_you_mean(name, positions))
+        return positions[name]
+
+    @cached_property
+    def _positions(self) -> dict[str, dict[str, int]]:
+        found = {kind: {e.name: n for n, e in enumerate(getattr(self, kind))} for kind in _KINDS.values()}
+        return found | {"buses": {**self.bus_names, **found["buses"]}}
+
+
+_KINDS: dict[type, str] = {Bus: "buses", Branch: "branches", Link: "links", Unit: "units", Load: "loads"}

@@ -10,21 +10,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from tepplat.grid.capability import capability_curves
 from tepplat.grid.costs import Costs, mirrored
 from tepplat.grid.elements import CostCurve, Link, Load, Unit
-from tepplat.grid.tables import Notes, flags, in_service, is_controllable, net_error, numbers
+from tepplat.grid.reading import (
+    CONSUMERS,
+    NO_MAX_POWER,
+    in_service,
+    is_controllable,
+    is_lossless,
+    lacks_floor,
+    link_range,
+    power_range,
+    stated_range,
+)
+from tepplat.grid.tables import Notes, flags, net_error, numbers
 
 if TYPE_CHECKING:
     from tepplat.study.study import Study
-
-#: Tables whose positive power is consumed.
-CONSUMERS = ("load", "storage")
-_NO_LIMIT = 1e9  # what pandapower and its converters write for none
-
-
-def _limits(frame: pd.DataFrame, quantity: str) -> tuple[np.ndarray, np.ndarray]:
-    low, high = numbers(frame, f"min_{quantity}", -inf), numbers(frame, f"max_{quantity}", inf)
-    return np.where(low <= -_NO_LIMIT, -inf, low), np.where(high >= _NO_LIMIT, inf, high)
 
 
 @dataclass(frozen=True)
@@ -64,16 +67,18 @@ class Injections:
         for table in ("ward", "xward"):
             for row in in_service(net, table).itertuples():
                 bus = self.bus_position[row.bus]
-                yield Load(f"{table}:{row.Index}", bus, row.ps_mw, row.qs_mvar, sheddable=False)
+                profile = self.study.profile_of(table, row.Index)
+                yield Load(f"{table}:{row.Index}", bus, row.ps_mw, row.qs_mvar, profile, sheddable=False)
 
     def links(self) -> Iterator[Link]:
         frame = in_service(self.study.net, "dcline")
         if frame.empty:
             return
-        reactive = {end: np.column_stack(_limits(frame, f"q_{end}_mvar")).tolist() for end in ("from", "to")}
-        limits = np.column_stack(_limits(frame, "p_mw")).tolist()
+        self._note_links(frame)
+        reactive = {end: stated_range(frame, f"q_{end}_mvar").T.tolist() for end in ("from", "to")}
+        limits = link_range(frame).T.tolist()
         for position, row in enumerate(frame.itertuples()):
-            low, high = self._link_range(row, *limits[position])
+            low, high = limits[position]
             cost = self.costs.curve("dcline", row.Index, low, high)
             ends = [
                 (self.bus_position[row.from_bus], tuple(reactive["from"][position])),
@@ -97,27 +102,21 @@ class Injections:
                 cost=cost,
             )
 
-    def _link_range(self, row: Any, low: float, high: float) -> tuple[float, float]:
-        """What a DC line may carry. Without min_p_mw, its set-point gives the direction."""
-
-        def note(message: str) -> None:
-            self.notes.add(message, "dcline", [row.Index])
-
-        is_lossless = row.loss_percent == 0 and row.loss_mw == 0
-        if high == inf:
-            note("No max_p_mw, so the power is unlimited")
-        if pd.notna(getattr(row, "min_p_mw", None)):
-            if low < 0 < high and not is_lossless:
-                note("Losses of a two-way DC line are exact only from from_bus to to_bus")
-            return low, high
-        if row.p_mw > 0:
-            return 0.0, high
-        if row.p_mw == 0 and is_lossless:
-            note("A lossless DC line with p_mw 0 and no min_p_mw may run both ways")
-            return -high, high
-        if row.p_mw == 0:
-            note("A lossy DC line with p_mw 0 and no min_p_mw runs towards from_bus, as in pandapower's OPF")
-        return -high, 0.0
+    def _note_links(self, frame: pd.DataFrame) -> None:
+        (low, high), lossless = link_range(frame), is_lossless(frame)
+        is_vague = np.isnan(numbers(frame, "min_p_mw")) & (numbers(frame, "p_mw") == 0)
+        doubts = {
+            NO_MAX_POWER: stated_range(frame, "p_mw")[1] == inf,
+            "Losses of a two-way DC line are exact only from from_bus to to_bus": (
+                (low < 0) & (high > 0) & ~lossless
+            ),
+            "A lossless DC line with p_mw 0 and no min_p_mw may run both ways": is_vague & lossless,
+            "A lossy DC line with p_mw 0 and no min_p_mw runs towards from_bus, as in pandapower's OPF": (
+                is_vague & ~lossless
+            ),
+        }
+        for message, applies in doubts.items():
+            self.notes.add(message, "dcline", frame.index[applies])
 
     def _loads(self, table: str, frame: pd.DataFrame, p_mw: np.ndarray, q_mvar: np.ndarray) -> Iterator[Load]:
         for index, bus, p, q in zip(frame.index, frame["bus"], p_mw.tolist(), q_mvar.tolist(), strict=True):
@@ -134,35 +133,52 @@ class Injections:
         profiles = self._profiles(table, frame)
         has_profile = profiles.notna().to_numpy()
 
-        low, high = _limits(frame, "p_mw")
-        # Taken as unlimited, a dear generator would earn its own price by soaking up power.
-        needs_floor = is_free & ~has_profile & ~is_slack & (low == -inf) & (table != "storage")
+        low, high = power_range(frame, table)
+        needs_floor = is_free & ~has_profile & lacks_floor(frame, table)
         self.notes.add("No min_p_mw, so it is taken as 0", table, frame.index[needs_floor])
         is_unlimited = is_free & ~has_profile & (high == inf)
-        self.notes.add("No max_p_mw, so the power is unlimited", table, frame.index[is_unlimited])
+        self.notes.add(NO_MAX_POWER, table, frame.index[is_unlimited])
         is_unscaled = has_profile & (high == inf) & (scaling != 1)
         self.notes.add("The profile takes the place of scaling", table, frame.index[is_unscaled])
-        low = np.where(needs_floor, np.minimum(np.minimum(p_mw, high), 0.0), low)
         capacity_mw = np.where(high < inf, high, numbers(frame, "p_mw"))
         if table == "storage":
             message = "Storage is dispatched in each state on its own, with no limit on energy"
             self.notes.add(message, table, frame.index[is_free])
 
-        min_mvar, max_mvar = _limits(frame, "q_mvar")
+        min_mw = np.where(has_profile, 0.0, np.where(is_free, low, p_mw))
+        max_mw = np.where(has_profile, capacity_mw, np.where(is_free, high, p_mw))
+        min_mvar, max_mvar = self._reactive_range(table, frame, min_mw, max_mw)
+        if table == "sgen":  # as runpp does when it enforces reactive limits
+            q_mvar = np.clip(numbers(frame, "q_mvar"), min_mvar, max_mvar) * scaling
         columns = {
             "bus": frame["bus"],
-            "min_mw": np.where(has_profile, 0.0, np.where(is_free, low, p_mw)),
-            "max_mw": np.where(has_profile, capacity_mw, np.where(is_free, high, p_mw)),
+            "min_mw": min_mw,
+            "max_mw": max_mw,
             "p_mw": p_mw,
             "min_mvar": np.where(is_free | holds_voltage, min_mvar, q_mvar),
             "max_mvar": np.where(is_free | holds_voltage, max_mvar, q_mvar),
             "vm_pu": numbers(frame, "vm_pu") if holds_voltage else np.nan,
             "profile": profiles,
             "is_slack": is_slack,
+            "mvar_per_mw": np.nan
+            if holds_voltage
+            else np.where(is_free, numbers(frame, "mvar_per_mw"), np.nan),
             "has_cost": is_free | has_profile | holds_voltage,
         }
         self._note_unused_costs(table, frame.index[~columns["has_cost"]])
         return pd.DataFrame(columns, index=frame.index)
+
+    def _reactive_range(
+        self, table: str, frame: pd.DataFrame, min_mw: np.ndarray, max_mw: np.ndarray
+    ) -> np.ndarray:
+        limits = stated_range(frame, "q_mvar")
+        for row, curve in enumerate(capability_curves(self.study.net, table, frame)):
+            if curve is not None:
+                limits[:, row] = curve.throughout(min_mw[row], max_mw[row])
+                if self.study.options.model.physics != "dc":
+                    message = "Capability curves are planned at their narrowest, and checked in full"
+                    self.notes.add(message, table, [frame.index[row]])
+        return limits
 
     def _profiles(self, table: str, frame: pd.DataFrame) -> pd.Series:
         profiles = [self.study.profile_of(table, index) for index in frame.index]
@@ -191,6 +207,7 @@ class Injections:
             cost=cost,
             profile=row.profile,
             is_slack=row.is_slack,
+            mvar_per_mw=None if isnan(row.mvar_per_mw) else row.mvar_per_mw,
         )
 
     def _note_unused_costs(self, table: str, fixed: pd.Index) -> None:

@@ -13,17 +13,17 @@ import pandas as pd
 from tepplat.grid.candidates import Design, circuit_name
 from tepplat.grid.elements import BASE_MVA, Branch, Bus
 from tepplat.grid.per_unit import PerUnit
-from tepplat.grid.ratings import circuit_ratings_mva
-from tepplat.grid.tables import Notes, flags, in_service, net_error, numbers
+from tepplat.grid.ratings import circuit_ratings_mva, emergency_percent
+from tepplat.grid.reading import NO_RATING, in_service, keeps_voltage, voltage_bands
+from tepplat.grid.tables import Notes, flags, net_error, numbers
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
     from tepplat.study.study import Study
 
-_DEFAULT_BAND_PU = (0.9, 1.1)
-_OPEN_BAND_PU = (0.0, 2.0)  # what pandapower writes where there is no limit
-_INNER_BAND_PU = (0.5, 1.5)  # star points and open ends have no limits of their own
+_INNER_BAND_PU = (0.5, 1.5)  # for star points, open ends and buses whose limits are infinite
+_MOST_EMERGENCY_SHARE = 100.0  # stands in for no limit after an outage
 _INNER_NAMES = {"trafo3w": "star", "xward": "inner"}
 
 
@@ -54,25 +54,20 @@ def read_buses(study: Study, model: PerUnit, notes: Notes) -> tuple[Bus, ...]:
 
 def _voltage_bands(study: Study, model: PerUnit, notes: Notes) -> tuple[list[float], list[float]]:
     net = study.net
-    low, high = np.full(len(model.nodes), _OPEN_BAND_PU[0]), np.full(len(model.nodes), _OPEN_BAND_PU[1])
-    gen, ext_grid = in_service(net, "gen"), in_service(net, "ext_grid")
-    buses = net.bus.loc[list(model.node_of_bus)]
-    for frame, indices in ((buses, buses.index), (gen, gen["bus"])):
-        nodes = np.array([model.node_of_bus[index] for index in indices], dtype=int)
-        np.maximum.at(low, nodes, numbers(frame, "min_vm_pu", -inf))
-        np.minimum.at(high, nodes, numbers(frame, "max_vm_pu", inf))
-
-    is_real = np.isin(model.nodes.index, list(model.node_of_bus.values()))
-    no_low, no_high = low == _OPEN_BAND_PU[0], high == _OPEN_BAND_PU[1]
-    low = np.where(no_low, np.where(is_real, np.minimum(_DEFAULT_BAND_PU[0], high), _INNER_BAND_PU[0]), low)
-    high = np.where(no_high, np.where(is_real, np.maximum(_DEFAULT_BAND_PU[1], low), _INNER_BAND_PU[1]), high)
-    if study.options.model.physics != "dc":
-        defaulted = [index for index, node in model.node_of_bus.items() if no_low[node] or no_high[node]]
-        notes.add("No voltage limits, so 0.9 to 1.1 pu is planned for", "bus", defaulted)
-
-    # As in pandapower's OPF, a source that isn't controllable holds its voltage.
-    for frame, default in ((gen, True), (ext_grid, False)):
-        for row in frame[~flags(frame, "controllable", default)].itertuples():
+    node = np.array([model.node_of_bus.get(index, -1) for index in net.bus.index])
+    has_voltages = study.options.model.physics != "dc"
+    band = voltage_bands(net, node, notes if has_voltages else Notes())
+    if has_voltages:
+        differs = (voltage_bands(net, node, Notes(), after_outage=True) != band).any(axis=0)
+        message = "Outages are planned within the usual voltage limits, and checked against the nminus1 ones"
+        notes.add(message, "bus", net.bus.index[differs])
+    low, high = np.full((2, len(model.nodes)), [[-inf], [inf]])
+    np.maximum.at(low, node[node >= 0], band[0, node >= 0])
+    np.minimum.at(high, node[node >= 0], band[1, node >= 0])
+    low, high = np.where(low > 0, low, _INNER_BAND_PU[0]), np.where(high < 2, high, _INNER_BAND_PU[1])
+    for table in ("gen", "ext_grid"):
+        frame = in_service(net, table)
+        for row in frame[keeps_voltage(frame, table)].itertuples():
             low[model.node_of_bus[row.bus]] = high[model.node_of_bus[row.bus]] = row.vm_pu
     return low.tolist(), high.tolist()
 
@@ -107,12 +102,18 @@ def read_branches(
 
 def _with_limits(net: pandapowerNet, branches: pd.DataFrame) -> pd.DataFrame:
     """Add what the per-unit model doesn't hold, and refuse impedances that came out unusable."""
-    branches = branches.assign(rating_mva=inf, parallel=1, min_angle_rad=-inf, max_angle_rad=inf)
+    branches = branches.assign(
+        rating_mva=inf, emergency_mva=np.nan, parallel=1, min_angle_rad=-inf, max_angle_rad=inf
+    )
     for (table, winding), part in branches.groupby(["table", "winding"]):
         frame = net[table].loc[part["element"]]
         branches.loc[part.index, "rating_mva"] = circuit_ratings_mva(net, table, winding)[
             frame.index
         ].to_numpy()
+        emergency_mva = circuit_ratings_mva(net, table, winding, after_outage=True)[frame.index]
+        branches.loc[part.index, "emergency_mva"] = np.where(
+            emergency_percent(frame) > 0, emergency_mva, np.nan
+        )
         if table in ("line", "trafo"):
             branches.loc[part.index, "parallel"] = numbers(frame, "parallel").astype(int)
         if table in ("line", "trafo", "impedance"):
@@ -128,12 +129,15 @@ def _with_limits(net: pandapowerNet, branches: pd.DataFrame) -> pd.DataFrame:
 
 def _note_approximations(row: Any, notes: Notes) -> None:
     if row.rating_mva == inf and row.table in ("line", "trafo", "impedance"):
-        notes.add("No rating, so the flow is unlimited", row.table, [row.element])
+        notes.add(NO_RATING, row.table, [row.element])
+    if row.rating_mva == inf and row.emergency_mva < inf:
+        notes.add("A limit after outages alone is checked, but not planned for", row.table, [row.element])
     if row.is_asymmetric:
         notes.add("Asymmetric branches are planned with their from side's values", row.table, [row.element])
 
 
 def _branch(row: Any, name: str, asset: str, circuit: int) -> Branch:
+    has_own = row.rating_mva < inf and not np.isnan(row.emergency_mva)
     return Branch(
         name,
         asset,
@@ -149,4 +153,5 @@ def _branch(row: Any, name: str, asset: str, circuit: int) -> Branch:
         min_angle_rad=row.min_angle_rad,
         max_angle_rad=row.max_angle_rad,
         circuit=circuit,
+        emergency_share=min(row.emergency_mva / row.rating_mva, _MOST_EMERGENCY_SHARE) if has_own else None,
     )

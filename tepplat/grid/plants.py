@@ -9,9 +9,12 @@ from typing import TYPE_CHECKING
 from tepplat.files.columns import row_error
 from tepplat.grid.candidates import given_rows
 from tepplat.grid.elements import CostCurve, Plant, Unit
-from tepplat.grid.tables import VOLTAGE_HOLDERS, Row, in_service, net_error
+from tepplat.grid.reading import in_service
+from tepplat.grid.tables import VOLTAGE_HOLDERS, Row, net_error
 
 if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
     from tepplat.study.study import Study
 
 
@@ -80,3 +83,20 @@ def voltage_setpoints(study: Study, bus_position: Mapping[int, int]) -> dict[int
                 )
                 raise net_error(table, index, column, cause, "Give them the same set-point.")
     return setpoints
+
+
+def short_circuit_data(given: Row, capacity_mw: float, net: pandapowerNet, vm_pu: float | None) -> Row:
+    """What `calc_sc` needs of a new plant: a machine's data if it holds a voltage, else a converter's."""
+    power_factor = given.get("power_factor", 1.0)
+    sn_mva, rx = capacity_mw / power_factor, given["sc_rx"]
+    if vm_pu is None:
+        return {"sn_mva": sn_mva, "k": given["sc_k"], "rx": rx}
+    vn_kv = float(net.bus.at[int(given["bus"]), "vn_kv"])
+    rdss_ohm = rx * given["sc_xdss_pu"] * vn_kv**2 / sn_mva
+    return {
+        "sn_mva": sn_mva,
+        "vn_kv": vn_kv,
+        "xdss_pu": given["sc_xdss_pu"],
+        "rdss_ohm": rdss_ohm,
+        "cos_phi": power_factor,
+    }

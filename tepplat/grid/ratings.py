@@ -16,16 +16,28 @@ if TYPE_CHECKING:
 UNRATED = 99999.0
 #: The same placeholder once it was taken for kVA, as in pandapower's PEGASE and RTE cases.
 _UNRATED_KVA = 99.999
+#: pandapower's contingency module reads both spellings.
+EMERGENCY_COLUMNS = ("max_loading_percent_nminus1", "max_loading_nminus1_percent")
 
 
 def has_placeholder_rating(trafo: pd.DataFrame) -> np.ndarray:
     return np.abs(numbers(trafo, "sn_mva") - _UNRATED_KVA) < 1e-9
 
 
-def circuit_ratings_mva(net: pandapowerNet, table: str, winding: str = "") -> pd.Series:
+def emergency_percent(frame: pd.DataFrame) -> np.ndarray:
+    """Each row's own loading limit after an outage, or NaN."""
+    percent = numbers(frame, EMERGENCY_COLUMNS[0], numbers(frame, EMERGENCY_COLUMNS[1]))
+    return np.where(percent > 0, np.minimum(percent, 100 * UNRATED), np.nan)
+
+
+def circuit_ratings_mva(
+    net: pandapowerNet, table: str, winding: str = "", *, after_outage: bool = False
+) -> pd.Series:
     """What one circuit of each row may carry; infinite where it has no rating."""
     frame = net[table]
-    share = numbers(frame, "max_loading_percent", 100.0) / 100 * numbers(frame, "df", 1.0)
+    percent = emergency_percent(frame) if after_outage else np.full(len(frame), np.nan)
+    percent = np.where(np.isnan(percent), numbers(frame, "max_loading_percent", 100.0), percent)
+    share = percent / 100 * numbers(frame, "df", 1.0)
     if table == "line":
         vn_kv = net.bus["vn_kv"].loc[frame["from_bus"]].to_numpy(dtype=float)
         rating = np.sqrt(3) * vn_kv * numbers(frame, "max_i_ka") * share
@@ -34,7 +46,7 @@ def circuit_ratings_mva(net: pandapowerNet, table: str, winding: str = "") -> pd
     elif table == "trafo3w":
         rating = numbers(frame, f"sn_{winding}_mva") * share
     elif table == "impedance":
-        rating = numbers(frame, "sn_mva")
+        rating = numbers(frame, "sn_mva") * share
     else:
         rating = np.full(len(frame), np.inf)
     # To pandapower's OPF, as to MATPOWER, a rating of zero is no limit.

@@ -119,18 +119,16 @@ def generator_row(
     """An idle, controllable gen with the given limits; an sgen if it has no voltage set-point."""
     limits = zip(("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"), (*p_mw, *q_mvar), strict=True)
     row = {"bus": bus, "p_mw": 0.0, "scaling": 1.0, "controllable": True, "in_service": True}
-    row |= {column: value if isfinite(value) else nan for column, value in limits}
+    row |= {column: value if isfinite(value) or column == "min_p_mw" else nan for column, value in limits}
     if vm_pu is None:
         return {**row, "q_mvar": 0.0, "current_source": True}
     return {**row, "vm_pu": vm_pu, "slack": False, "slack_weight": 0.0}
 
 
-def add_linear_costs(net: pandapowerNet, prices: Mapping[tuple[str, int], float]) -> None:
-    """Give each element, known by its table and index, a price per MWh."""
-    rows = [
-        {**cost_row(0.0, price), "et": table, "element": index} for (table, index), price in prices.items()
-    ]
-    append_rows(net, "poly_cost", rows)
+def load_row(bus: int) -> Row:
+    """An idle load of constant power."""
+    shares = {f"const_{kind}_{power}_percent": 0.0 for kind in "zi" for power in "pq"}
+    return {"bus": bus, "p_mw": 0.0, "q_mvar": 0.0, "scaling": 1.0, "in_service": True, **shares}
 
 
 def next_index(frame: pd.DataFrame) -> int:

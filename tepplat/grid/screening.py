@@ -1,4 +1,4 @@
-"""Refuse a net whose data is unusable, and note what the planning model leaves out of it."""
+"""Refuse a net whose data is unusable."""
 
 from __future__ import annotations
 
@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from tepplat.errors import InputError
-from tepplat.grid.ratings import has_placeholder_rating
-from tepplat.grid.tables import BUS_COLUMNS, Notes, flags, in_service, is_controllable, net_error, numbers
+from tepplat.grid.ratings import EMERGENCY_COLUMNS
+from tepplat.grid.reading import is_controllable
+from tepplat.grid.tables import BUS_COLUMNS, flags, net_error, numbers
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -52,14 +53,14 @@ _REACTANCES = {
     "impedance": "xft_pu xtf_pu",
     "xward": "x_ohm",
 }
+_LOADINGS = " ".join(("max_loading_percent", *EMERGENCY_COLUMNS))
 _RATINGS = {
-    "line": "max_i_ka max_loading_percent",
-    "trafo": "max_loading_percent",
-    "trafo3w": "max_loading_percent",
+    "line": f"max_i_ka {_LOADINGS}",
+    **dict.fromkeys(("trafo", "trafo3w", "impedance"), _LOADINGS),
 }
 # pandapower multiplies these by 0 when they are out of service, which doesn't get rid of a NaN.
 _SUMMED_OUT_OF_SERVICE = ("load", "sgen", "storage", "motor", "ward", "shunt")
-_RANGES = ("p_mw", "q_mvar", "vm_pu", "angle_degree", "q_from_mvar", "q_to_mvar")
+_RANGES = ("p_mw", "q_mvar", "vm_pu", "vm_nminus1_pu", "angle_degree", "q_from_mvar", "q_to_mvar")
 _MAX_PARALLEL = 1000
 
 _AS_DCLINE = "Replace the DC grid by dcline elements"
@@ -70,18 +71,10 @@ _REFUSED = {
     **dict.fromkeys(("vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "load_dc", "source_dc"), _AS_DCLINE),
 }
 _SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
-_MODEL_OPTIONS = (
-    "trafo_model",
-    "trafo3w_losses",
-    "switch_rx_ratio",
-    "calculate_voltage_angles",
-    "consider_line_temperature",
-    "neglect_open_switch_branches",
-    "tdpf",
-)
 
 
-def screen(net: pandapowerNet, notes: Notes) -> None:
+def screen(net: pandapowerNet, *, for_planning: bool = True) -> None:
+    """Unless it is `for_planning`, elements that only a power flow can do with are let through."""
     if not flags(net.bus, "in_service").any():
         raise InputError("the network has no bus in service", remedy="Check that it is the right file.")
     for table in ("bus", *BUS_COLUMNS):
@@ -95,12 +88,10 @@ def screen(net: pandapowerNet, notes: Notes) -> None:
             _check_values(frame, table)
             _check_ranges(frame, table)
     for table, remedy in _REFUSED.items():
-        if table in net:
+        if for_planning and table in net:
             cause = "tepplat can't plan with this kind of element"
             is_live = flags(net[table], "in_service", default=True)
             _refuse(net[table], is_live, table, None, cause, f"{remedy}, or take it out of service.")
-    _note_left_out(net, notes)
-    _note_branches(net, notes)
 
 
 def _refuse(
@@ -194,57 +185,14 @@ def _check_values(frame: pd.DataFrame, table: str) -> None:
 
 
 def _check_ranges(frame: pd.DataFrame, table: str) -> None:
-    for column in ("controllable", "slack"):
+    for column in ("controllable", "slack", "hold_vm_pu"):
         _refuse_text(frame, table, column, "flag")
     if table in ("sgen", "load", "storage"):
         frame = frame[is_controllable(frame, table)]
+    _refuse_text(frame, table, "mvar_per_mw", "number")
     for quantity in _RANGES:
         low, high = f"min_{quantity}", f"max_{quantity}"
         for column in (low, high):
             _refuse_text(frame, table, column, "number")
         is_crossed = numbers(frame, low) > numbers(frame, high)
         _refuse(frame, is_crossed, table, low, f"{{}} is above {high}", "Correct one of the two.")
-
-
-def _note_left_out(net: pandapowerNet, notes: Notes) -> None:
-    for table in ("svc", "ssc"):
-        message = "Voltage support that only the AC checks model"
-        notes.add(message, table, net[table].index[flags(net[table], "in_service")])
-    controllers = net.controller.index[flags(net.controller, "in_service")]
-    notes.add("Controllers are not run, so taps and set-points stay as they are", "controller", controllers)
-    for table in ("ext_grid", "gen", "sgen", "storage", "load", "motor", "ward", "xward", "dcline"):
-        stranded = net[table].index[flags(net[table], "in_service")].difference(in_service(net, table).index)
-        notes.add("Left out, being at a bus that is out of service", table, stranded)
-    load = in_service(net, "load")
-    shares = [flags(load, f"const_{kind}_{power}_percent") for kind in "zi" for power in "pq"]
-    notes.add(
-        "Voltage-dependent loads are planned as constant power", "load", load.index[np.any(shares, axis=0)]
-    )
-    for table in ("gen", "sgen"):
-        frame = in_service(net, table)
-        message = "Capability curves are planned as min_q_mvar to max_q_mvar"
-        notes.add(message, table, frame.index[flags(frame, "reactive_capability_curve")])
-    if options := [name for name in _MODEL_OPTIONS if name in net.get("user_pf_options", {})]:
-        notes.say(f"Planning uses pandapower's defaults, not the net's user_pf_options {', '.join(options)}")
-
-
-def _note_branches(net: pandapowerNet, notes: Notes) -> None:
-    for table in _RATINGS:
-        frame = in_service(net, table)
-        is_defaulted = np.isnan(numbers(frame, "max_loading_percent"))
-        notes.add(
-            "No max_loading_percent, so 100% of the rating is the limit", table, frame.index[is_defaulted]
-        )
-    for table in ("trafo", "trafo3w"):
-        frame = in_service(net, table)
-        is_tapped = np.abs(numbers(frame, "tap_pos") - numbers(frame, "tap_neutral")) > 0
-        if "tap_changer_type" in frame:
-            is_idle = ~frame["tap_changer_type"].isin(["Ratio", "Symmetrical", "Ideal"]).to_numpy()
-            is_ignored = is_tapped & is_idle & ~flags(frame, "tap_dependency_table")
-            message = "No tap_changer_type, so tap_pos is ignored, as pandapower does"
-            notes.add(message, table, frame.index[is_ignored])
-    trafo = in_service(net, "trafo")
-    message = "An sn_mva of 99.999 is read as a converter's placeholder for no rating"
-    notes.add(message, "trafo", trafo.index[has_placeholder_rating(trafo)])
-    is_rated = (net.switch["et"] == "b").to_numpy() & flags(net.switch, "closed") & flags(net.switch, "in_ka")
-    notes.add("Switch ratings are not limits in planning", "switch", net.switch.index[is_rated])

@@ -7,7 +7,10 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from tepplat.grid.elements import Branch, Grid, Link, Unit
+from tepplat.grid.reading import in_service, keeps_voltage
 from tepplat.grid.rows import append_rows, generator_row
+from tepplat.grid.supply import parts_today
+from tepplat.grid.tables import flags
 from tepplat.grid.topology import island_labels
 
 if TYPE_CHECKING:
@@ -30,6 +33,8 @@ class Slacks:
         self._built = built
         self._places = places
         self._free_gen = first_free_gen
+        # A weight on a gen that is no slack asks for a distributed slack, so none may be left by accident.
+        self._is_weighted = (flags(net.gen, "slack_weight") & ~flags(net.gen, "slack")).any()
         ends = ((branch.from_bus, branch.to_bus) for branch in grid.branches if self._exists(branch))
         self._island: list[int] = island_labels(len(grid.buses), ends).tolist()
         self._units: dict[int, list[Unit]] = defaultdict(list)
@@ -39,10 +44,10 @@ class Slacks:
 
     def supply_every_island(self) -> None:
         """Give a slack to each island with a source, since pandapower drops those that have none."""
-        feeds = self._feeds()
+        feeds, dead = self._feeds(), self._dead_islands()
         for island in sorted({*self._units, *feeds}):
             units = self._units[island]
-            if any(unit.is_slack for unit in units):
+            if any(unit.is_slack for unit in units) or island in dead:
                 continue
             if gens := [unit for unit in units if unit.vm_pu is not None]:
                 index = self._places[max(gens, key=self._headroom_mw).name][1]
@@ -60,9 +65,29 @@ class Slacks:
             for unit in sorted(slacks, key=self._headroom_mw, reverse=True)[1:]:
                 table, index = self._places[unit.name]
                 if table == "gen":
+                    if not self._is_weighted:
+                        self._net.gen.loc[index, "slack_weight"] = 0.0
                     self._net.gen.loc[index, "slack"] = False
+                    self._net.gen["spare_slack"] = flags(self._net.gen, "spare_slack") | (
+                        self._net.gen.index == index
+                    )
                 else:
                     self._replace_ext_grid(unit, index)
+
+    def _dead_islands(self) -> set[int]:
+        """Those that can't run as they are, and that the plan does nothing for."""
+        grid = self._grid
+        circuits: tuple[Branch | Link, ...] = (*grid.branches, *grid.links)
+        new = [circuit for circuit in circuits if circuit.candidate and self._exists(circuit)]
+        part = parts_today(grid)
+        live = [bus for c in new if part[c.from_bus] != part[c.to_bus] for bus in (c.from_bus, c.to_bus)]
+        live += [unit.bus for unit in grid.units if unit.plant and unit.name in self._places]
+        live += [position for position, bus in enumerate(grid.buses) if not bus.needs_supply]
+        joined = island_labels(len(grid.buses), [(c.from_bus, c.to_bus) for c in circuits if self._exists(c)])
+        has_customers = {joined[load.bus] for load in grid.loads if load.p_mw > 0}
+        has_customers |= {joined[unit.bus] for unit in grid.units if unit.is_customer or unit.is_slack}
+        runs = {part[bus] for bus in live if joined[bus] in has_customers}
+        return set(self._island) - {self._island[bus] for bus, own in enumerate(part) if own in runs}
 
     def _exists(self, circuit: Branch | Link) -> bool:
         count = self._built.get(f"candidate:{circuit.candidate}", 0)
@@ -77,11 +102,10 @@ class Slacks:
         units = sorted((unit for units in self._units.values() for unit in units), key=self._headroom_mw)
         sources = [(load.name, load.bus) for load in self._grid.loads if load.p_mw < 0]
         sources += [(unit.name, unit.bus) for unit in units if unit.max_mw > 0]
-        for name, position in sources:
+        for name, position in (source for source in sources if source[0] in self._places):
             table, index = self._places[name]
             feeds[self._island[position]] = (int(self._net[table].at[index, "bus"]), 1.0)
-        for link in filter(self._exists, self._grid.links):
-            row = self._net.dcline.loc[self._places[link.name][1]]
+        for _, row in in_service(self._net, "dcline").iterrows():
             for end in ("from", "to"):
                 bus = int(row[f"{end}_bus"])
                 feeds[self._island[self._grid.bus_position[bus]]] = (bus, float(row[f"vm_{end}_pu"]))
@@ -98,7 +122,10 @@ class Slacks:
         row = generator_row(
             int(ext_grid["bus"]), unit.vm_pu, (unit.min_mw, unit.max_mw), (unit.min_mvar, unit.max_mvar)
         )
-        gen = self._add_gen({**row, "name": unit.name, "slack_weight": ext_grid.get("slack_weight", 1.0)})
+        holds = bool(keeps_voltage(net.ext_grid.loc[[index]], "ext_grid")[0])
+        gen = self._add_gen({**row, "name": unit.name, "spare_slack": True, "hold_vm_pu": holds})
+        if self._is_weighted:
+            net.gen.loc[gen, "slack_weight"] = ext_grid.get("slack_weight", 1.0)
         net.ext_grid.loc[index, "in_service"] = False
         for costs in (net.poly_cost, net.pwl_cost):
             is_its = (costs["et"] == "ext_grid") & (costs["element"] == index)

@@ -50,7 +50,9 @@ class StateNets:
         for (table, column), (indices, positions) in self._targets.items():
             wanted = np.isin(indices, net[table].index) & ~np.isnan(values[positions])
             if wanted.any():
-                net[table].loc[indices[wanted], column] = values[positions[wanted]]
+                is_flag = column in net[table] and net[table][column].dtype == bool
+                own = values[positions[wanted]]
+                net[table].loc[indices[wanted], column] = own != 0 if is_flag else own
 
     @cached_property
     def _targets(self) -> dict[tuple[str, str], np.ndarray]:

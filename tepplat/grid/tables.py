@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 from tepplat.errors import InputError
 
 if TYPE_CHECKING:
-    from pandapower import pandapowerNet
+    pass
 
 Row = dict[str, Any]
 
@@ -35,6 +36,9 @@ VOLTAGE_HOLDERS = (
 )
 
 
+_NOTE = re.compile(r"([^:]+): \w+:[^,]+(?:, \w+:[^,]+){0,2}(?: and [\d,]+ more)?\.")
+
+
 class Notes:
     """Warnings about the grid, gathered into one line a kind."""
 
@@ -42,8 +46,12 @@ class Notes:
         self._names: dict[str, list[str]] = {}
 
     def add(self, message: str, table: str, indices: Iterable[object]) -> None:
-        if names := [f"{table}:{index}" for index in indices]:
-            self._names.setdefault(message, []).extend(names)
+        """A warning about some rows of a table, if there are any."""
+        self.add_named(message, (f"{table}:{index}" for index in indices))
+
+    def add_named(self, message: str, names: Iterable[str]) -> None:
+        if listed := list(names):
+            self._names.setdefault(message, []).extend(listed)
 
     def say(self, message: str) -> None:
         """A warning about the whole grid."""
@@ -51,9 +59,18 @@ class Notes:
 
     def lines(self) -> tuple[str, ...]:
         return tuple(
-            f"{message}: {_first_few(names)}." if names else f"{message}."
+            f"{message}: {_first_few(list(dict.fromkeys(names)))}." if names else f"{message}."
             for message, names in self._names.items()
         )
+
+
+def said_once(warnings: Iterable[str]) -> list[str]:
+    """Without repeats, among them the same kind of note from planning and from a check."""
+    first: dict[str, str] = {}
+    for warning in warnings:
+        note = _NOTE.fullmatch(warning)
+        first.setdefault(note[1] if note else warning, warning)
+    return list(first.values())
 
 
 def _first_few(names: list[str]) -> str:
@@ -76,19 +93,3 @@ def numbers(frame: pd.DataFrame, column: str, default: Any = np.nan) -> np.ndarr
 
 def flags(frame: pd.DataFrame, column: str, default: bool = False) -> np.ndarray:
     return numbers(frame, column, float(default)) != 0
-
-
-def is_controllable(frame: pd.DataFrame, table: str) -> np.ndarray:
-    """Which rows pandapower's OPF would dispatch. An ext_grid's own flag is about its voltage only."""
-    if table == "ext_grid":
-        return np.ones(len(frame), dtype=bool)
-    return flags(frame, "controllable", default=table == "gen")
-
-
-def in_service(net: pandapowerNet, table: str) -> pd.DataFrame:
-    """The rows that are in service, at buses that are. Not to be written to."""
-    frame = net[table]
-    is_live = flags(frame, "in_service")
-    if len(frame) and len(dead_buses := net.bus.index[~flags(net.bus, "in_service")]):
-        is_live &= ~frame[list(BUS_COLUMNS[table])].isin(dead_buses).to_numpy().any(axis=1)
-    return frame if is_live.all() else frame[is_live]

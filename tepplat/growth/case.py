@@ -133,7 +133,7 @@ def _grown_loads(
         if len(profiles) == 1:
             share = 1 / sum(other.p_mw for other in growing.values())
         else:
-            share = state.data(state.problem.load_level(load.profile) * per_mw)
+            share = state.data(state.problem.load_level(load.profile).clip(0) * per_mw)
         load_mw[position] = load_mw[position] + load.p_mw * share * growth_mw
         load_mvar[position] = load_mvar[position] + load.q_mvar * share * growth_mw
     return load_mw, load_mvar
@@ -164,5 +164,6 @@ def _demand_mw(problem: Problem, loads: Iterable[int]) -> np.ndarray:
     for load in (problem.grid.loads[position] for position in loads):
         by_profile[load.profile] = by_profile.get(load.profile, 0.0) + load.p_mw
     return sum(
-        (p_mw * problem.load_level(name) for name, p_mw in by_profile.items()), np.zeros(len(problem.states))
+        (p_mw * problem.load_level(name).clip(0) for name, p_mw in by_profile.items()),
+        np.zeros(len(problem.states)),
     )

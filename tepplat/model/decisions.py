@@ -1,7 +1,10 @@
 """The things that a plan can build."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from math import floor
 
+from tepplat.errors import did_you_mean
 from tepplat.grid.elements import Grid
 
 CONNECTION = "connection"
@@ -20,11 +23,18 @@ class Decision:
     overnight_cost: float | None = None
     is_count: bool = False
     block_mw: float | None = None  # a capacity that comes in whole blocks
+    may_fall: bool = False  # a later stage may have less than an earlier one, as when something retires
 
     @property
     def part_count(self) -> int:
         """How many variables hold it: a binary for each circuit, else one."""
         return int(self.max_amount) if self.is_count else 1
+
+    @property
+    def largest_part(self) -> float:
+        if self.is_count:
+            return 1.0
+        return floor(self.max_amount / self.block_mw + 1e-9) if self.block_mw else self.max_amount
 
     @property
     def part_size(self) -> float:
@@ -49,3 +59,9 @@ def grid_decisions(grid: Grid) -> list[Decision]:
                 Decision(f"{CONNECTION}:{plant.name}", plant.name, CONNECTION, plant.max_mw, *costs)
             )
     return decisions
+
+
+def decision_of(decisions: Mapping[str, Decision], key: str) -> Decision:
+    if key not in decisions:
+        raise KeyError(f"there is no decision '{key}'. {did_you_mean(key, decisions)}")
+    return decisions[key]

@@ -3,162 +3,198 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from itertools import pairwise
-from math import floor, log2
+from math import log2
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
-from tepplat.errors import blame
-from tepplat.model.decisions import CONNECTION, PLANT, Decision, grid_decisions
+from tepplat.model.blocks import own_block
+from tepplat.model.calls import Calls, Facade
+from tepplat.model.decisions import CONNECTION, PLANT, Decision, decision_of, grid_decisions
 from tepplat.model.problem import Problem
+from tepplat.model.reformulation import make_linear
 
 #: The reported value that holds what every scenario pays alike.
 CERTAIN_COST = "certain_cost"
+_BUILDING = ("build_investment", "build_risk")
 
 
-class Investment:
-    """What `Formulation.build_investment` and `build_risk` write on. Stages are given by position."""
+class _AssetCost(NamedTuple):
+    stage: int
+    annual: Any
+    overnight: Any
+    is_capital: bool = True
 
-    #: The calling formulation's own Pyomo block.
-    block: Any
+
+class InvestmentModel:
+    """All that has been written on investment. `Investment` writes it, and the compiler reads it."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.decisions: dict[str, Decision] = {}
-        #: For `build_risk`: each scenario's whole cost, investment included, and its probability.
-        self.scenario_cost: Mapping[str, Any] = {}
         self.probability: Mapping[str, float] = (
             problem.scenarios.groupby("scenario", sort=False).probability.first().to_dict()
         )
-        self._stages = range(len(problem.stages))
-        self._parts: dict[str, list[list[Any]]] = {}
-        self._asset_costs: list[tuple[int, Any, Any]] = []
-        self._accounts: dict[str, Any] = defaultdict(float)
-        self._reported: dict[str, Any] = {}
-        self._model = model = pyo.ConcreteModel()
-        model.part = pyo.VarList()
-        model.order = pyo.ConstraintList()
-        model.annual_cost = pyo.Expression(self._stages)
-        model.capital = pyo.Expression(self._stages)
-        for decision in grid_decisions(problem.grid):
-            self.add_decision(decision)
-            if decision.kind == CONNECTION:
-                for stage in self._stages:
-                    plant_mw = self.amount(f"{PLANT}:{decision.name}", stage)
-                    model.order.add(self.amount(decision.key, stage) <= plant_mw)
+        self.scenario_cost: Mapping[str, Any] = {}
+        #: By decision and stage.
+        self.parts: dict[str, list[list[Any]]] = {}
+        self.asset_costs: list[_AssetCost] = []
+        self.accounts: dict[str, Any] = defaultdict(float)
+        self.reported: dict[str, Any] = {}
+        self.sources: dict[str, str] = {}
+        self.calls = Calls()
+        self.pyomo = model = pyo.ConcreteModel()
+        model.part, model.order = pyo.VarList(), pyo.ConstraintList()
+        model.annual_cost = pyo.Expression(range(len(problem.stages)))
+        model.capital = pyo.Expression(range(len(problem.stages)))
 
-    def amount(self, key: str, stage: int = -1) -> Any:
-        """The circuits or MW of a decision that are in service in a stage."""
-        return self.decisions[key].part_size * sum(self._parts[key][stage])
-
-    def circuits(self, name: str, stage: int = -1) -> list[Any]:
-        """A candidate's binaries: the second is 1 only if the first is."""
-        return list(self._parts[f"candidate:{name}"][stage])
-
-    def annual_cost(self, stage: int = -1) -> Any:
-        """The cost a year of all that is in service in a stage."""
-        return self._model.annual_cost[self._stages[stage]]
-
-    def capital(self, stage: int = -1) -> Any:
-        """All that has been invested by a stage, in the terms of `economics.budget`."""
-        return self._model.capital[self._stages[stage]]
+    def amount(self, key: str, stage: int) -> Any:
+        return decision_of(self.decisions, key).part_size * sum(self.parts[key][stage])
 
     def add_decision(self, decision: Decision) -> None:
-        """Offer something more to build. It appears in the plan, and states read it with `State.amount`."""
-        if decision.key in self.decisions:
-            raise ValueError(f"the decision '{decision.key}' exists already")
         self.decisions[decision.key] = decision
-        parts = [[self._new_part(decision) for _ in range(decision.part_count)] for _ in self._stages]
-        self._parts[decision.key] = parts
-        for stage in self._stages:
+        stages, order = range(len(self.problem.stages)), self.pyomo.order
+        parts = [[self._new_part(decision) for _ in range(decision.part_count)] for _ in stages]
+        self.parts[decision.key] = parts
+        for stage in stages:
             if decision.is_count:
                 for first, second in pairwise(parts[stage]):
-                    self._model.order.add(second <= first)
+                    order.add(second <= first)
             amount = self.amount(decision.key, stage)
             overnight = None if decision.overnight_cost is None else decision.overnight_cost * amount
-            self.add_asset_cost(stage, decision.annual_cost * amount, overnight)
-        for earlier, later in pairwise(parts):
+            self.asset_costs.append(
+                _AssetCost(stage, decision.annual_cost * amount, overnight, not decision.may_fall)
+            )
+        for earlier, later in () if decision.may_fall else pairwise(parts):
             for before, after in zip(earlier, later, strict=True):
-                self._model.order.add(before <= after)
+                order.add(before <= after)
 
-    def add_asset_cost(self, stage: int, annual: Any, overnight: Any = None) -> None:
-        """Add to the cost of what is in service in a stage. It counts as investment, and against budgets."""
-        self._asset_costs.append((self._stages[stage], annual, overnight))
-
-    def add_cost(self, account: str, cost: Any) -> None:
-        """Add a term to the objective, shown under `account` in the result's costs."""
-        self._accounts[account] = self._accounts[account] + cost
-
-    def report(self, name: str, value: Any) -> None:
-        """Have a linear expression's final value in `Solution.investment_values[name]`."""
-        self._reported[name] = value
+    @property
+    def money_unit(self) -> float:
+        """The sum that the solver counts as 1, so that a typical decision costs about a hundred."""
+        if self.problem.seeks_shortfall:
+            return 1024.0
+        typical = [
+            abs(decision.annual_cost) * (1 if decision.is_count else decision.max_amount / 10)
+            for decision in self.decisions.values()
+        ]
+        scale = median([cost for cost in typical if cost > 0] or [1e6]) * self.problem.stages[0].weight
+        return 2.0 ** round(log2(max(scale / 100, 1e-3)))
 
     def _new_part(self, decision: Decision) -> Any:
-        part = self._model.part.add()
-        if decision.is_count:
-            part.domain = pyo.Binary
-        elif decision.block_mw:
-            part.domain = pyo.Integers
-            part.bounds = 0, floor(decision.max_amount / decision.block_mw + 1e-9)
-        else:
-            part.bounds = 0, decision.max_amount
+        part = self.pyomo.part.add()
+        part.domain = pyo.Binary if decision.is_count else pyo.Integers if decision.block_mw else pyo.Reals
+        part.bounds = 0, decision.largest_part
         return part
 
 
-def build_investment(problem: Problem) -> Investment:
-    investment = Investment(problem)
-    model = investment._model
-    _call_formulations(investment, "build_investment")
-    _total_asset_costs(investment)
-    budget = problem.study.options.economics.budget
-    if budget is not None:
-        model.budget = pyo.Constraint(expr=investment.capital() <= budget)
+class Investment(Facade):
+    """What `Formulation.build_investment` and `build_risk` write on. Stages are given by position."""
 
-    model.scenario_operation = pyo.Var(list(investment.probability))
-    certain = sum(investment._accounts.values())
-    investment.report(CERTAIN_COST, certain)
-    unit = money_unit(investment)
-    investment.scenario_cost = {
-        scenario: certain + unit * operation for scenario, operation in model.scenario_operation.items()
-    }
+    def __init__(self, model: InvestmentModel) -> None:
+        self._model = model
+        self._stages = range(len(model.problem.stages))
+        self.problem = model.problem
+        self.decisions: Mapping[str, Decision] = model.decisions
+        #: Of each scenario.
+        self.probability = model.probability
+
+    @property
+    def block(self) -> pyo.Block:
+        """The calling formulation's own Pyomo block."""
+        calls = self._model.calls
+        calls.require("investment.block", *_BUILDING)
+        return own_block(self._model.pyomo, calls.owner, calls.number)
+
+    @property
+    def scenario_cost(self) -> Mapping[str, Any]:
+        """Each scenario's whole cost, investment included."""
+        self._model.calls.require("scenario_cost", "build_risk")
+        return self._model.scenario_cost
+
+    def amount(self, key: str, stage: int = -1) -> Any:
+        """The circuits or MW of a decision that are in service in a stage."""
+        return self._model.amount(key, stage)
+
+    def circuits(self, name: str, stage: int = -1) -> list[Any]:
+        """A candidate's binaries: the second is 1 only if the first is."""
+        return list(self._model.parts[decision_of(self.decisions, f"candidate:{name}").key][stage])
+
+    def annual_cost(self, stage: int = -1) -> Any:
+        """The cost a year of all that is in service in a stage."""
+        return self._model.pyomo.annual_cost[self._stages[stage]]
+
+    def capital(self, stage: int = -1) -> Any:
+        """All that has been invested by a stage, in the terms of `economics.budget`."""
+        return self._model.pyomo.capital[self._stages[stage]]
+
+    def add_decision(self, decision: Decision) -> None:
+        """Offer something more to build. It appears in the plan, and states read it with `State.amount`."""
+        self._model.calls.require("add_decision", "build_investment")
+        if decision.key in self.decisions:
+            raise ValueError(f"the decision '{decision.key}' exists already")
+        if decision.may_fall and decision.overnight_cost is not None:
+            raise ValueError(f"the decision '{decision.key}' may fall, which would refund its overnight_cost")
+        self._model.add_decision(decision)
+
+    def add_asset_cost(self, stage: int, annual: Any, overnight: Any = None) -> None:
+        """Add to the cost of what is in service in a stage. It counts as investment, and against budgets."""
+        self._note("add_asset_cost", "'investment'", "build_investment")
+        self._model.asset_costs.append(_AssetCost(self._stages[stage], annual, overnight))
+
+    def add_cost(self, account: str, cost: Any) -> None:
+        """Add a term to the objective, shown under `account` in the result's costs."""
+        self._note("add_cost", f"'{account}'", *_BUILDING)
+        self._model.accounts[account] = self._model.accounts[account] + cost
+
+    def report(self, name: str, value: Any) -> None:
+        """Have a linear expression's final value in `Solution.investment_values[name]`."""
+        self._note("report", f"'{name}'", *_BUILDING)
+        self._model.reported[name] = value
+
+    def _note(self, method: str, what: str, *hooks: str) -> None:
+        self._model.calls.require(method, *hooks)
+        self._model.sources[what] = self._model.calls.source(what)
+
+
+def build_investment(problem: Problem) -> InvestmentModel:
+    model = InvestmentModel(problem)
+    block, investment = model.pyomo, Investment(model)
+    for decision in grid_decisions(problem.grid):
+        model.add_decision(decision)
+        for stage in range(len(problem.stages)) if decision.kind == CONNECTION else ():
+            block.order.add(
+                model.amount(decision.key, stage) <= model.amount(f"{PLANT}:{decision.name}", stage)
+            )
+    for number, formulation in enumerate(problem.formulations):
+        model.calls.call(formulation, number, "build_investment", investment)
+    _total_asset_costs(model)
+    if (budget := problem.study.options.economics.budget) is not None:
+        block.budget = pyo.Constraint(expr=investment.capital() <= budget)
+    block.scenario_operation = pyo.Var(list(model.probability))
+    certain = model.reported[CERTAIN_COST] = sum(model.accounts.values())
+    unit = model.money_unit
+    model.scenario_cost = {name: certain + unit * own for name, own in block.scenario_operation.items()}
     if problem.seeks_shortfall:
-        investment._accounts.clear()
+        model.accounts.clear()
     else:
-        _call_formulations(investment, "build_risk")
-    return investment
+        for number, formulation in enumerate(problem.formulations):
+            model.calls.call(formulation, number, "build_risk", investment)
+    make_linear(block)
+    return model
 
 
-def money_unit(investment: Investment) -> float:
-    """The sum that the solver counts as 1, so that a typical decision costs about a hundred."""
-    if investment.problem.seeks_shortfall:
-        return 1024.0
-    typical = [
-        abs(decision.annual_cost) * (1 if decision.is_count else decision.max_amount / 10)
-        for decision in investment.decisions.values()
-    ]
-    scale = median([cost for cost in typical if cost > 0] or [1e6]) * investment.problem.stages[0].weight
-    return 2.0 ** round(log2(max(scale / 100, 1e-3)))
-
-
-def _call_formulations(investment: Investment, hook: str) -> None:
-    for number, formulation in enumerate(investment.problem.formulations):
-        name = f"{formulation.name} {number}"
-        if investment._model.component(name) is None:
-            investment._model.add_component(name, pyo.Block())
-        investment.block = investment._model.component(name)
-        with blame(formulation.name, hook):
-            getattr(formulation, hook)(investment)
-
-
-def _total_asset_costs(investment: Investment) -> None:
-    problem, model, costs = investment.problem, investment._model, investment._asset_costs
-    any_overnight = any(overnight is not None for _, _, overnight in costs)
+def _total_asset_costs(model: InvestmentModel) -> None:
+    problem, block = model.problem, model.pyomo
+    any_overnight = any(cost.overnight is not None for cost in model.asset_costs)
     per_annual = 1 / problem.study.options.economics.recovery_factor if any_overnight else 1.0
     for number, stage in enumerate(problem.stages):
-        own = [(annual, overnight) for when, annual, overnight in costs if when == number]
-        model.annual_cost[number] = sum(annual for annual, _ in own)
-        model.capital[number] = sum(
-            per_annual * annual if overnight is None else overnight for annual, overnight in own
+        own = [cost for cost in model.asset_costs if cost.stage == number]
+        block.annual_cost[number] = sum(cost.annual for cost in own)
+        block.capital[number] = sum(
+            per_annual * cost.annual if cost.overnight is None else cost.overnight
+            for cost in own
+            if cost.is_capital
         )
-        investment.add_cost("investment", stage.weight * model.annual_cost[number])
+        model.accounts["investment"] = model.accounts["investment"] + stage.weight * block.annual_cost[number]

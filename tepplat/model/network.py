@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from pyomo.environ import Block
 
-from tepplat.grid.elements import Grid
+from tepplat.grid.elements import Branch, Grid, Link
 from tepplat.model.topology import Topology
 from tepplat.study.study import Extension
 
@@ -41,6 +41,24 @@ class Network:
     unit_mvar: Sequence[Any] | None = None
     reported: Mapping[str, Any] = field(default_factory=dict)  # given to `State.report` for the base case
     tiebreak: Any = 0.0  # given to `State.add_tiebreak` for the base case
+    # The core fills in the rest, so a physics leaves them out.
+    grid: Grid | None = None
+    link_mw: Sequence[Any] = ()
+    is_intact: Any = 1.0  # like a value from `State.data`: 0 where this copy has lost something
+
+    def flow(self, circuit: str | Branch | Link) -> Any:
+        """The MW into one branch or HVDC link at its from end."""
+        assert self.grid is not None
+        name = circuit if isinstance(circuit, str) else circuit.name
+        if any(link.name == name for link in self.grid.links):
+            return self.link_mw[self.grid.position(self.grid.link(name))]
+        return self.flow_mw[self.grid.position(self.grid.branch(name))]
+
+    def voltage(self, bus: int | str) -> Any:
+        """A bus's voltage in per-unit: 1 in a physics that has none."""
+        assert self.grid is not None
+        position = self.grid.position(self.grid.bus(bus))
+        return 1.0 if self.vm_pu is None else self.vm_pu[position]
 
 
 class NetworkEquations(Extension):

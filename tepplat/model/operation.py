@@ -1,53 +1,68 @@
 """The operator's problem in one state: dispatch, shedding, the network and what formulations add."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import inf, isfinite
+from operator import is_
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
-from tepplat.errors import blame
-from tepplat.grid.elements import Link, Unit
+from tepplat.errors import PluginError
+from tepplat.grid.elements import Link, Load, Unit
+from tepplat.model.blocks import OwnBlock, variables_under
+from tepplat.model.calls import overrides
 from tepplat.model.cost_curves import bounded_output, cost_of
 from tepplat.model.decisions import Decision
 from tepplat.model.outage import Outage
 from tepplat.model.problem import Problem
-from tepplat.model.state import State
+from tepplat.model.reformulation import make_linear
+from tepplat.model.state import State, network_rulers
+from tepplat.model.state_model import INJECTED_MVAR, INJECTED_MW, Injection, StateModel
 
 OPERATION = "operation"
 SHEDDING = "shedding"
+# In the tiebreak: enough to outweigh a physics' liking for low losses, too little to invent any.
+_CURTAILMENT_WEIGHT = 9.0
+_DISPATCH_LISTS = ("unit_mw", "link_mw", "demand_mw", "sheddable_mw")
 
 
 def build_state(
     problem: Problem, decisions: Mapping[str, Decision], outages: Sequence[Outage], has_costs: bool
-) -> State:
-    state = State(problem, decisions, outages, has_costs)
-    block = state._model.operator
+) -> StateModel:
+    model = StateModel(problem, decisions, outages, has_costs)
+    state, block, grid = State(model), model.operator, problem.grid
     block.segment_mw, block.power_mw, block.rules = pyo.VarList(), pyo.VarList(), pyo.ConstraintList()
-    state.add_operator_cost(OPERATION, 0.0)
-    state.unit_mw = [_dispatch_unit(state, block, unit) for unit in state.grid.units]
-    state.link_mw = [_dispatch_link(state, block, link) for link in state.grid.links]
-    levels = _load_levels(state)
-    state.demand_mw = [load.p_mw * level for load, level in zip(state.grid.loads, levels, strict=True)]
-    state.sheddable_mw = list(state.demand_mw)
-    _call_formulations(state, "build_dispatch")
-    _shed_load(state, block, levels)
-    imbalance_mw = _allow_imbalance(state, block) if problem.seeks_shortfall else []
-    block.network = pyo.Block()
-    state.network = state.copy_network(block.network)
-    _report_base_case(state)
-    _call_formulations(state, "build_state")
+    model.operator_costs[OPERATION] = 0.0
+    state.unit_mw = [_dispatch_unit(model, state, unit) for unit in grid.units]
+    state.link_mw = [_dispatch_link(model, state, link) for link in grid.links]
+    levels = _set_demand(model, state)
+    for number, formulation in enumerate(problem.formulations):
+        model.calls.call(formulation, number, "build_dispatch", state)
+    _shed_load(model, state, levels)
+    _switch_off_dead_shunts(model)
+    imbalance_mw = _allow_imbalance(model) if problem.seeks_shortfall else []
+    block.network = OwnBlock(problem.physics.name)
+    model.network = state.copy_network(block.network)
+    _report_base_case(model, state)
+    _prefer_renewables(model, state)
+    for number in range(len(problem.formulations)):
+        _call_build_state(model, state, number)
+    _repeat_network_rules(model, state)
     if problem.seeks_shortfall:
-        state._planner_costs.clear()
-        state._operator_costs.clear()
+        model.planner_costs.clear()
+        model.operator_costs.clear()
         # Dearer than shedding, so that an imbalance shows only where shedding can't stand in for it.
-        state.add_operator_cost(SHEDDING, sum(state.shed_mw) + 1.001 * sum(imbalance_mw))
-    return state
+        model.operator_costs[SHEDDING] = sum(state.shed_mw) + 1.001 * sum(imbalance_mw)
+    make_linear(model.operator)
+    make_linear(model.planner)
+    return model
 
 
-def _dispatch_unit(state: State, block: Any, unit: Unit) -> Any:
-    in_service = state._topology.in_service(unit)
+def _dispatch_unit(model: StateModel, state: State, unit: Unit) -> Any:
+    block, in_service = model.operator, model.topology.in_service(unit)
     always_in = isinstance(in_service, float) and in_service == 1
     is_given = state.problem.study.options.model.dispatch == "given" and not unit.plant
     if is_given and unit.is_slack:
@@ -63,60 +78,87 @@ def _dispatch_unit(state: State, block: Any, unit: Unit) -> Any:
             block.rules.add(output == setpoint_mw * in_service)
     elif always_in and not (unit.profile or unit.plant) and isfinite(unit.max_mw - unit.min_mw):
         output, cost = bounded_output(block, unit.cost, unit.min_mw, unit.max_mw)
-        state.add_operator_cost(OPERATION, cost)
+        model.operator_costs[OPERATION] += cost
         return output
     else:
         output = state.unit_output(block, unit)
     if state.has_costs:
-        state.add_operator_cost(OPERATION, cost_of(block, unit.cost, output, in_service))
+        model.operator_costs[OPERATION] += cost_of(block, unit.cost, output, in_service)
     return output
 
 
-def _dispatch_link(state: State, block: Any, link: Link) -> Any:
+def _dispatch_link(model: StateModel, state: State, link: Link) -> Any:
     if state.problem.study.options.model.dispatch == "given" and link.candidate is None:
         link = replace(link, min_mw=link.setpoint_mw, max_mw=link.setpoint_mw)
-    flow = state.link_flow(block, link)
-    state.add_operator_cost(OPERATION, cost_of(block, link.cost, flow, state._topology.in_service(link)))
+    flow = state.link_flow(model.operator, link)
+    model.operator_costs[OPERATION] += cost_of(
+        model.operator, link.cost, flow, model.topology.in_service(link)
+    )
     return flow
 
 
-def _load_levels(state: State) -> list[Any]:
-    kinds = [(load.profile, load.sheddable) for load in state.grid.loads]
-    level = {kind: state.data(state.problem.load_level(*kind)) for kind in dict.fromkeys(kinds)}
-    return [level[kind] for kind in kinds]
+def _set_demand(model: StateModel, state: State) -> list[Any]:
+    """Returns what each load is multiplied by."""
+    kinds = dict.fromkeys((load.profile, load.sheddable) for load in state.grid.loads)
+    values = {kind: state.problem.load_level(*kind) for kind in kinds}
+    level = {kind: state.data(own) for kind, own in values.items()}
+    levels = []
+    for load in state.grid.loads:
+        kind = load.profile, load.sheddable
+        levels.append(level[kind] * model.energised.get(load.bus, 1.0) if load.p_mw < 0 else level[kind])
+        state.demand_mw.append(load.p_mw * levels[-1])
+        if values[kind].min() < 0:  # only what is drawn can be shed
+            state.sheddable_mw.append(
+                abs(load.p_mw) * state.data(np.maximum(np.sign(load.p_mw) * values[kind], 0))
+            )
+        else:
+            state.sheddable_mw.append(state.demand_mw[-1])
+    return levels
 
 
-def _shed_load(state: State, block: Any, levels: Sequence[Any]) -> None:
-    options = state.problem.study.options
-    may_shed = state.problem.seeks_shortfall or (state.has_costs and options.model.load_shedding)
+def _shed_load(model: StateModel, state: State, levels: Sequence[Any]) -> None:
+    problem, block = state.problem, model.operator
+    options, served = problem.study.options, defaultdict[str, list[Any]](list)
+    may_shed = problem.seeks_shortfall or (state.has_costs and options.model.load_shedding)
     for position, load in enumerate(state.grid.loads):
         shed: Any = 0.0
-        if may_shed and load.sheddable and load.p_mw > 0:
+        if may_shed and load.sheddable and _ever_draws(problem, load):
             shed = block.power_mw.add()
             shed.setlb(0)
             block.rules.add(shed <= state.sheddable_mw[position])
-        served = state.demand_mw[position] - shed
-        state.shed_mw.append(shed)
-        state.load_mw.append(served)
-        state.load_mvar.append(load.q_mvar * (served / load.p_mw if load.p_mw else levels[position]))
-    state.add_operator_cost(SHEDDING, options.economics.value_of_lost_load * sum(state.shed_mw))
+        p_mw = state.demand_mw[position] - shed
+        served["shed_mw"].append(shed)
+        served["load_mw"].append(p_mw)
+        served["load_mvar"].append(load.q_mvar * (p_mw / load.p_mw if load.p_mw else levels[position]))
+    model.served.update({name: served[name] for name in ("shed_mw", "load_mw", "load_mvar")})
+    model.operator_costs[SHEDDING] += options.economics.value_of_lost_load * sum(served["shed_mw"])
 
 
-def _allow_imbalance(state: State, block: Any) -> list[Any]:
-    buses = range(len(state.grid.buses))
+def _ever_draws(problem: Problem, load: Load) -> bool:
+    return load.p_mw > 0 or (load.p_mw < 0 and problem.profile(load.profile).min() < 0)
+
+
+def _switch_off_dead_shunts(model: StateModel) -> None:
+    """A physics with voltages does so itself, by letting a dead bus's fall to zero."""
+    for bus, share in () if model.problem.physics.has_voltages else model.energised.items():
+        if shunt_mw := model.problem.grid.buses[bus].shunt_mw:
+            model.injections.append(Injection(bus, shunt_mw * (1 - share), 0.0, 0.0))
+
+
+def _allow_imbalance(model: StateModel) -> list[Any]:
+    block, buses = model.operator, range(len(model.problem.grid.buses))
     block.surplus_mw = pyo.Var(buses, bounds=(0, None))
     block.deficit_mw = pyo.Var(buses, bounds=(0, None))
-    for bus in buses:
-        state.add_injection(bus, block.deficit_mw[bus] - block.surplus_mw[bus], max_mw=0.0)
-    state.report("surplus_mw", dict(block.surplus_mw.items()))
-    state.report("deficit_mw", dict(block.deficit_mw.items()))
+    model.injections += [Injection(n, block.deficit_mw[n] - block.surplus_mw[n], 0.0, 0.0) for n in buses]
+    model.reported["surplus_mw"] = dict(block.surplus_mw.items())
+    model.reported["deficit_mw"] = dict(block.deficit_mw.items())
     return [*block.surplus_mw.values(), *block.deficit_mw.values()]
 
 
-def _report_base_case(state: State) -> None:
+def _report_base_case(model: StateModel, state: State) -> None:
     grid, network = state.grid, state.network
     available = [state.available_mw(unit) if unit.profile or unit.plant else 0.0 for unit in grid.units]
-    reports: dict[str, tuple[Sequence[Any], Sequence[Any] | None]] = {
+    by_element: dict[str, tuple[Sequence[Any], Sequence[Any] | None]] = {
         "unit_mw": (grid.units, state.unit_mw),
         "available_mw": (grid.units, available),
         "link_mw": (grid.links, state.link_mw),
@@ -127,23 +169,63 @@ def _report_base_case(state: State) -> None:
         "vm_pu": (grid.buses, network.vm_pu),
         "unit_mvar": (grid.units, network.unit_mvar),
     }
-    for name, (elements, values) in reports.items():
-        if values is not None:
-            state.report(name, {element.name: value for element, value in zip(elements, values, strict=True)})
-    for name, value in network.reported.items():
-        state.report(name, value)
-    state.add_tiebreak(network.tiebreak)
+    reports: dict[str, Any] = {
+        name: {element.name: value for element, value in zip(elements, values, strict=True)}
+        for name, (elements, values) in by_element.items()
+        if values is not None
+    }
+    for injection in (injection for injection in model.injections if injection.owner):
+        for name, value in ((INJECTED_MW, injection.p_mw), (INJECTED_MVAR, injection.q_mvar)):
+            own, key = reports.setdefault(name, {}), (injection.owner, injection.bus)
+            own[key] = own.get(key, 0.0) + value
+    for name in model.reported.keys() & {*reports, *network.reported}:
+        raise PluginError(
+            f"{model.sources[f'the report {name!r}']} takes a name that tepplat uses. Choose another."
+        )
+    model.reported |= {**reports, **network.reported}
+    model.tiebreak += network.tiebreak
     if state.problem.seeks_shortfall:
-        state.report_limits("network", network.limits)
+        model.limits["network"] = network.limits
 
 
-def _call_formulations(state: State, hook: str) -> None:
-    levels = state._model.operator, state._model.planner
-    for number, formulation in enumerate(state.problem.formulations):
-        name = f"{formulation.name} {number}"
-        if levels[0].component(name) is None:
-            for level in levels:
-                level.add_component(name, pyo.Block())
-        state.operator, state.planner = (level.component(name) for level in levels)
-        with blame(formulation.name, hook):
-            getattr(formulation, hook)(state)
+def _prefer_renewables(model: StateModel, state: State) -> None:
+    """Where other power is as cheap, as in a grid without costs, nothing else would use them first."""
+    units = state.grid.units
+    others = {price for u in units if not u.profile and u.min_mw < u.max_mw for price in u.cost.prices}
+    tied = [n for n, unit in enumerate(units) if unit.profile and not others.isdisjoint(unit.cost.prices)]
+    model.tiebreak -= _CURTAILMENT_WEIGHT * sum(state.unit_mw[position] for position in tied)
+
+
+def _call_build_state(model: StateModel, state: State, number: int) -> None:
+    formulation = model.problem.formulations[number]
+    if not overrides(formulation, "build_state"):
+        return
+    names = (*_DISPATCH_LISTS, *model.served)
+    lists = [list(getattr(state, name)) for name in names]
+    variables = variables_under(model.copies[0].block) if model.copies else []
+    bounds = [(variable.bounds, variable.fixed) for variable in variables]
+    model.calls.call(formulation, number, "build_state", state)
+    if bounds != [(variable.bounds, variable.fixed) for variable in variables]:
+        model.bound_setters.add(number)
+    for name, before in zip(names, lists, strict=True):
+        if len(before) != len(getattr(state, name)) or not all(map(is_, before, getattr(state, name))):
+            code = formulation.build_state.__code__  # type: ignore[attr-defined]
+            raise PluginError(
+                f"plugin '{formulation.name}' failed in build_state: it changes state.{name}, but the "
+                "network is written already. Do it in build_dispatch "
+                f"({code.co_filename}, line {code.co_firstlineno})"
+            )
+
+
+def _repeat_network_rules(model: StateModel, state: State) -> None:
+    """What `build_state` asks of the network holds after an outage, also where the dispatch must stay."""
+    held = [copy for copy in model.copies if copy.outage is not None]
+    rulers = sorted(network_rulers(model)) if held else []
+    for copy in held if rulers else ():
+        seen = model.within(copy)
+        after = State(seen)
+        for name in _DISPATCH_LISTS:
+            setattr(after, name, getattr(state, name))
+        for number in rulers:
+            if number != copy.author:
+                _call_build_state(seen, after, number)

@@ -13,9 +13,11 @@ Axis = Literal["state", "outage"]
 class Parameters:
     """Stands Pyomo variables in for numbers, so that the block is compiled once for all states."""
 
-    def __init__(self, block: Any, state_count: int, outage_count: int, part_count: int) -> None:
+    def __init__(
+        self, block: Any, state_count: int, outage_count: int, largest_parts: Sequence[float]
+    ) -> None:
         block.datum = pyo.VarList()
-        block.part = pyo.Var(range(part_count))
+        block.part = pyo.Var(range(len(largest_parts)), bounds=lambda _, part: (0, largest_parts[part]))
         self._datum = block.datum
         self._lengths = {"state": state_count, "outage": outage_count}
         self._known: dict[tuple[Axis, bytes], Any] = {}
@@ -32,5 +34,6 @@ class Parameters:
         key = axis, column.tobytes()
         if key not in self._known:
             self._known[key] = self._datum.add()
+            self._known[key].bounds = column.min(), column.max()  # for a big-M
             self.data.append((self._known[key], axis, column))
         return self._known[key]

@@ -35,6 +35,8 @@ class Problem:
     formulations: tuple[Extension, ...] = ()
     stages: tuple[Stage, ...] = (Stage(),)
     outages: tuple[Outage, ...] = ()
+    #: The grid before any plugin changed it, from which the changes to write into the nets are told.
+    grid_as_read: Grid | None = None
 
     #: True while tepplat explains an infeasible study: then only unserved power counts, and no other cost.
     seeks_shortfall: ClassVar[bool] = False

@@ -1,104 +1,131 @@
 """The block of one operating state, written once and compiled for all states."""
 
-from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from math import isfinite
 from typing import Any
 
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
+from pyomo.core.expr.visitor import identify_variables
 
 from tepplat.errors import blame
-from tepplat.grid.elements import Link, Unit
-from tepplat.model.decisions import CONNECTION, Decision
+from tepplat.grid.elements import Bus, Link, Load, Unit
+from tepplat.model.blocks import CONTAINERS, own_block, variables_under
+from tepplat.model.calls import Facade, overrides
+from tepplat.model.decisions import CONNECTION, decision_of
 from tepplat.model.network import Limits, Network, NetworkCase
 from tepplat.model.outage import Outage
-from tepplat.model.parameters import Parameters
-from tepplat.model.problem import Problem
+from tepplat.model.state_model import Injection, NetworkCopy, StateModel
+from tepplat.model.throughput import throughput_mw
 from tepplat.model.topology import Topology
 
+_BUILDING = ("build_dispatch", "build_network", "build_state")
 
-class State:
+
+class State(Facade):
     """What `Formulation.build_dispatch` and `build_state` write on. Powers are in MW, costs are an hour's.
 
     The lists follow the grid's order and hold Pyomo expressions or numbers. Expressions must be linear, but
     for products of a variable with a value from `data`.
     """
 
-    #: The calling formulation's Pyomo blocks. The operator dispatches subject to what is on `operator`.
-    #: What is on `planner` only observes that dispatch: a constraint there rules out plans, not dispatches.
-    operator: Any
-    planner: Any
-    #: The base case's equations, from `build_state` on.
-    network: Network
-
-    def __init__(
-        self, problem: Problem, decisions: Mapping[str, Decision], outages: Sequence[Outage], has_costs: bool
-    ) -> None:
-        self.problem = problem
-        self.grid = problem.grid
+    def __init__(self, model: StateModel) -> None:
+        self._model = model
+        self.problem = model.problem
+        self.grid = model.problem.grid
         #: False in outages that need only be survived: there nothing is paid, shed or reported.
-        self.has_costs = has_costs
+        self.has_costs = model.has_costs
         self.unit_mw: list[Any] = []
         self.link_mw: list[Any] = []
         #: `build_dispatch` may replace entries of these two.
         self.demand_mw: list[Any] = []
         self.sheddable_mw: list[Any] = []
-        #: From `build_state` on: what is shed, and what is served.
-        self.shed_mw: list[Any] = []
-        self.load_mw: list[Any] = []
-        self.load_mvar: list[Any] = []
 
-        self._decisions = decisions
-        self._outages = outages
-        self._model = model = pyo.ConcreteModel()
-        model.operator, model.planner, model.parameters = pyo.Block(), pyo.Block(), pyo.Block()
-        part_count = sum(decision.part_count for decision in decisions.values())
-        self._parameters = Parameters(model.parameters, len(problem.states), len(outages), part_count)
-        parts = iter(self._parameters.parts)
-        self._parts = {key: [next(parts) for _ in range(d.part_count)] for key, d in decisions.items()}
-        self._topology = self._topology_under(outages)
-        self._injections: list[tuple[int, Any, Any, float]] = []
-        self._operator_costs: dict[str, Any] = defaultdict(float)
-        self._planner_costs: dict[str, Any] = defaultdict(float)
-        self._tiebreak: Any = 0.0
-        self._reported: dict[str, Any] = {}
-        self._limits: dict[str, Limits] = {}
+    @property
+    def operator(self) -> pyo.Block:
+        """The calling formulation's block for what the dispatch must obey."""
+        return self._own_block("operator")
+
+    @property
+    def planner(self) -> pyo.Block:
+        """Its block for what only observes the dispatch: a constraint here rules out plans."""
+        return self._own_block("planner")
+
+    @property
+    def network(self) -> Network:
+        """The base case's equations."""
+        if self._model.network is None:
+            self._model.calls.require("state.network", "build_state")
+        assert self._model.network is not None
+        return self._model.network
+
+    @property
+    def shed_mw(self) -> list[Any]:
+        return self._served("shed_mw")
+
+    @property
+    def load_mw(self) -> list[Any]:
+        """What each load is served."""
+        return self._served("load_mw")
+
+    @property
+    def load_mvar(self) -> list[Any]:
+        return self._served("load_mvar")
+
+    def output(self, unit: str | Unit) -> Any:
+        """The MW that a unit, such as `gen:0`, gives."""
+        return self.unit_mw[self.grid.position(self.grid.unit(unit) if isinstance(unit, str) else unit)]
+
+    def demand(self, load: str | Load) -> Any:
+        """The MW that a load, such as `load:3`, asks for."""
+        return self.demand_mw[self.grid.position(self.grid.load(load) if isinstance(load, str) else load)]
+
+    def served(self, load: str | Load) -> Any:
+        """The MW that a load gets."""
+        return self.load_mw[self.grid.position(self.grid.load(load) if isinstance(load, str) else load)]
 
     def data(self, values: ArrayLike) -> Any:
         """A number that differs by state: give one value for each row of `problem.states`."""
-        return self._parameters.datum("state", values)
+        return self._model.parameters.datum("state", values)
 
     @property
     def is_intact(self) -> Any:
         """Like a value from `data`: 1 with nothing lost, and 0 under an outage."""
-        return self._parameters.datum("outage", [not outage.assets for outage in self._outages])
+        return self._model.parameters.datum("outage", [not outage.assets for outage in self._model.outages])
 
     def outage_data(self, value_of: Callable[[Outage], float]) -> Any:
         """A number that differs by outage. The intact grid is an outage of no assets."""
-        return self._parameters.datum("outage", [value_of(outage) for outage in self._outages])
+        return self._model.parameters.datum("outage", [value_of(outage) for outage in self._model.outages])
 
     @property
     def is_observed(self) -> bool:
         """Whether the formulations so far gave the planner any cost or constraint that the operator lacks."""
-        constraints = self._model.planner.component_data_objects(pyo.Constraint)
-        return bool(self._planner_costs) or next(iter(constraints), None) is not None
+        constraints = self._model.pyomo.planner.component_data_objects(
+            pyo.Constraint, descend_into=CONTAINERS
+        )
+        return bool(self._model.planner_costs) or next(iter(constraints), None) is not None
+
+    @property
+    def has_network_rules(self) -> bool:
+        """Whether the formulations so far hold a copy of the network to more than its own limits."""
+        formulations = self.problem.formulations
+        return bool(network_rulers(self._model)) or any(overrides(f, "build_network") for f in formulations)
 
     def amount(self, key: str) -> Any:
         """The circuits or MW of a decision, such as `plant:NAME`, that are built in this state's stage."""
-        return self._decisions[key].part_size * sum(self._parts[key])
+        return decision_of(self._model.decisions, key).part_size * sum(self._model.parts[key])
 
     def available_mw(self, unit: Unit) -> Any:
         """What a unit could give by its size and profile, before outages and its connection's limit."""
         size_mw = unit.max_mw if unit.plant is None else self.amount(unit.name)
         return self.data(self.problem.profile(unit.profile)) * size_mw
 
-    def unit_output(self, block: Any, unit: Unit) -> Any:
+    def unit_output(self, block: pyo.Block, unit: Unit) -> Any:
         """A new variable on `block`, held within the limits that the unit has in this state."""
         if block.component("unit_output_mw") is None:
             block.unit_output_mw, block.unit_limits = pyo.VarList(), pyo.ConstraintList()
-        output, in_service = block.unit_output_mw.add(), self._topology.in_service(unit)
+        output, in_service = block.unit_output_mw.add(), self._model.topology.in_service(unit)
         can_be_lost = not isinstance(in_service, float) or in_service == 0
         peak = max(1.0, self.problem.profile(unit.profile).max())
         for sign, limit_mw in ((-1, -unit.min_mw), (1, unit.max_mw * peak)):
@@ -110,49 +137,59 @@ class State:
                 block.unit_limits.add(sign * output <= limit_mw * in_service)
             elif can_be_lost:
                 block.unit_limits.add(sign * output <= self._throughput_mw(10.0) * in_service)
-        if f"{CONNECTION}:{unit.plant}" in self._decisions:
+        if f"{CONNECTION}:{unit.plant}" in self._model.decisions:
             block.unit_limits.add(output <= self.amount(f"{CONNECTION}:{unit.plant}"))
         return output
 
-    def link_flow(self, block: Any, link: Link) -> Any:
+    def link_flow(self, block: pyo.Block, link: Link) -> Any:
         """A new variable on `block`, held within the limits that the HVDC link has in this state."""
         if block.component("link_flow_mw") is None:
             block.link_flow_mw, block.link_limits = pyo.VarList(), pyo.ConstraintList()
-        flow, in_service = block.link_flow_mw.add(), self._topology.in_service(link)
+        flow, in_service = block.link_flow_mw.add(), self._model.topology.in_service(link)
         for sign, limit_mw in ((-1, -link.min_mw), (1, link.max_mw)):
-            most_mw = limit_mw if isfinite(limit_mw) else self._throughput_mw(1.0)
-            block.link_limits.add(sign * flow <= most_mw * in_service)
+            if isfinite(limit_mw) or not (isinstance(in_service, float) and in_service == 1):
+                most_mw = limit_mw if isfinite(limit_mw) else self._throughput_mw(1.0)
+                block.link_limits.add(sign * flow <= most_mw * in_service)
         return flow
 
-    def add_injection(self, bus: int, p_mw: Any, *, max_mw: float, q_mvar: Any = 0.0) -> None:
-        """In `build_dispatch`: inject power at a bus. `max_mw` bounds its size in either direction."""
-        self._injections.append((bus, p_mw, q_mvar, max_mw))
+    def add_injection(self, bus: int | Bus, p_mw: Any, *, max_mw: float, q_mvar: Any = 0.0) -> None:
+        """Inject power at a bus, or at its position in the grid. `max_mw` bounds its size either way."""
+        self._model.calls.require("add_injection", "build_dispatch")
+        position = self.grid.position(bus) if isinstance(bus, Bus) else range(len(self.grid.buses))[bus]
+        self._model.injections.append(Injection(position, p_mw, q_mvar, max_mw, self._model.calls.owner))
 
     def add_operator_cost(self, account: str, cost: Any) -> None:
         """Add a cost that the dispatch minimises and that sets prices. `operation_weight` scales it."""
-        self._operator_costs[account] += cost
+        self._note("add_operator_cost", f"the cost '{account}'")
+        self._model.operator_costs[account] += cost
 
     def add_planner_cost(self, account: str, cost: Any) -> None:
         """Add a cost that the plan pays and the dispatch ignores."""
-        self._planner_costs[account] += cost
+        self._note("add_planner_cost", f"the cost '{account}'")
+        self._model.planner_costs[account] += cost
 
     def add_tiebreak(self, cost: Any) -> None:
         """Minimise this last, among equally good solutions. It settles reported values and costs nothing."""
-        self._tiebreak += cost
+        self._note("add_tiebreak", "the tiebreak")
+        self._model.tiebreak += cost
 
     def report(self, name: str, value: Any) -> None:
         """Have a linear expression, or a dict of them, in `Solution.values[name]` with a row a state."""
-        if name in self._reported:
+        self._note("report", f"the report '{name}'")
+        if name in self._model.reported:
             raise ValueError(f"the name '{name}' is reported already")
-        self._reported[name] = value
+        self._model.reported[name] = value
 
     def report_limits(self, name: str, limits: Limits) -> None:
         """Have what each limit costs at the margin in `Solution.limits[name]`: 0 where it doesn't bind."""
-        self._limits[name] = limits
+        self._model.calls.require("report_limits", *_BUILDING)
+        if name in self._model.limits:
+            raise ValueError(f"the limits '{name}' are reported already")
+        self._model.limits[name] = limits
 
     def copy_network(
         self,
-        block: Any,
+        block: pyo.Block,
         *,
         unit_mw: Sequence[Any] | None = None,
         load_mw: Sequence[Any] | None = None,
@@ -165,69 +202,109 @@ class State:
 
         What isn't given stays as dispatched. `max_load_factor` bounds the copy's load over the state's.
         """
-        topology = self._topology
-        if outage is not None:
-            topology = self._topology_under(
-                [replace(outage, assets=o.assets + outage.assets) for o in self._outages]
-            )
+        model = self._model
+        if model.network is not None or model.calls.hook:  # else the core is writing the base case
+            model.calls.require("copy_network", "build_state")
+        levels = [level for level in (model.pyomo.operator, model.pyomo.planner) if _is_within(block, level)]
+        if not levels:
+            raise ValueError("the block of a copy must first be put on state.operator or state.planner")
+        outages = model.outages if outage is None else model.outages_with(outage)
+        link_mw = _or(link_mw, self.link_mw)
+        case = self._case(
+            model.topology if outage is None else model.topology_under(outages),
+            _or(unit_mw, self.unit_mw),
+            list(zip(_or(load_mw, self.load_mw), _or(load_mvar, self.load_mvar), strict=True)),
+            link_mw,
+            max_load_factor,
+        )
+        with blame(self.problem.physics.name, "build"):
+            network = self.problem.physics.build(block, case)
+            is_intact = model.parameters.datum("outage", [not own.assets for own in outages])
+            network = replace(network, grid=self.grid, link_mw=link_mw, is_intact=is_intact)
+        self._hold_power_factors(block, network, _or(unit_mw, self.unit_mw))
+        if levels[0] is model.pyomo.operator:
+            model.copies.append(NetworkCopy(block, network, outage, model.calls.number))
+        for number, formulation in enumerate(self.problem.formulations):
+            if overrides(formulation, "build_network"):
+                own = own_block(block, formulation.name, number)
+                model.calls.call(formulation, number, "build_network", self, own, network)
+        return network
+
+    def _hold_power_factors(self, block: pyo.Block, network: Network, unit_mw: Sequence[Any]) -> None:
+        block.power_factors = pyo.ConstraintList()
+        for unit, p_mw, q_mvar in zip(self.grid.units, unit_mw, network.unit_mvar or (), strict=False):
+            if unit.mvar_per_mw is not None and not pyo.is_constant(q_mvar):
+                block.power_factors.add(q_mvar == unit.mvar_per_mw * p_mw)
+
+    def _case(
+        self,
+        topology: Topology,
+        unit_mw: Sequence[Any],
+        loads: Sequence[tuple[Any, Any]],
+        link_mw: Sequence[Any],
+        max_load_factor: float,
+    ) -> NetworkCase:
         grid = self.grid
         injection_mw: list[Any] = [0.0] * len(grid.buses)
         injection_mvar: list[Any] = [0.0] * len(grid.buses)
-        for unit, p_mw in zip(grid.units, _or(unit_mw, self.unit_mw), strict=True):
+        for unit, p_mw in zip(grid.units, unit_mw, strict=True):
             injection_mw[unit.bus] += p_mw
-        loads = zip(grid.loads, _or(load_mw, self.load_mw), _or(load_mvar, self.load_mvar), strict=True)
-        for load, p_mw, q_mvar in loads:
+        for load, (p_mw, q_mvar) in zip(grid.loads, loads, strict=True):
             injection_mw[load.bus] -= p_mw
             injection_mvar[load.bus] -= q_mvar
-        for link, p_mw in zip(grid.links, _or(link_mw, self.link_mw), strict=True):
+        for link, p_mw in zip(grid.links, link_mw, strict=True):
             injection_mw[link.from_bus] -= p_mw
             injection_mw[link.to_bus] += p_mw * (1 - link.loss_share) - link.loss_mw * topology.in_service(
                 link
             )
-        for bus, p_mw, q_mvar, _ in self._injections:
-            injection_mw[bus] += p_mw
-            injection_mvar[bus] += q_mvar
+        for injection in self._model.injections:
+            injection_mw[injection.bus] += injection.p_mw
+            injection_mvar[injection.bus] += injection.q_mvar
         unit_share = [
             topology.in_service(unit)
             * (1 if unit.plant is None else self.amount(unit.name) / (unit.max_mw or 1))
             for unit in grid.units
         ]
-        case = NetworkCase(
-            grid, topology, injection_mw, injection_mvar, unit_share, self._throughput_mw(max_load_factor)
-        )
-        with blame(self.problem.physics.name, "build"):
-            return self.problem.physics.build(block, case)
-
-    def _topology_under(self, outages: Sequence[Outage]) -> Topology:
-        return Topology(
-            self.grid,
-            outages,
-            self._parameters,
-            lambda name, circuit: self._parts[f"candidate:{name}"][circuit - 1],
-            hold_slack_angles=self.problem.study.options.model.dispatch == "given",
-        )
+        most_mw = self._throughput_mw(max_load_factor)
+        return NetworkCase(grid, topology, injection_mw, injection_mvar, unit_share, most_mw)
 
     def _throughput_mw(self, load_factor: float) -> float:
-        """The most that can be injected in all, or withdrawn in all, whichever is less."""
-        grid, problem = self.grid, self.problem
-        profiles = {load.profile for load in grid.loads} | {unit.profile for unit in grid.units}
-        peak = {name: problem.load_level(name).max() for name in profiles}
-        loads_mw = [load.p_mw * max(1.0, peak[load.profile]) * load_factor for load in grid.loads]
-        loads_mw += [bus.shunt_mw for bus in grid.buses]
-        either_way = sum(max(link.max_mw, -link.min_mw) + abs(link.loss_mw) for link in grid.links)
-        either_way += sum(max_mw for *_, max_mw in self._injections)
-        supply = sum(
-            max(unit.max_mw, unit.setpoint_mw, 0) * max(1.0, peak[unit.profile]) for unit in grid.units
-        )
-        supply += sum(-p_mw for p_mw in loads_mw if p_mw < 0)
-        demand = sum(max(-unit.min_mw, -unit.setpoint_mw, 0) for unit in grid.units)
-        demand += sum(p_mw for p_mw in loads_mw if p_mw > 0)
-        finite = [abs(mw) for unit in grid.units for mw in (unit.min_mw, unit.max_mw) if isfinite(mw)]
-        # Two unlimited grids could trade any amount; the result warns that this is where trade stops.
-        unlimited = 2 * (sum(finite) + sum(map(abs, loads_mw)))
-        most_mw = min(supply, demand) + either_way
-        is_slack_free = problem.study.options.model.dispatch == "given"
-        return most_mw if isfinite(most_mw) and not is_slack_free else unlimited + either_way
+        injected_mw = sum(injection.max_mw for injection in self._model.injections)
+        return throughput_mw(self.problem, load_factor, injected_mw)
+
+    def _own_block(self, level: str) -> pyo.Block:
+        model, calls = self._model, self._model.calls
+        calls.require(f"state.{level}", *_BUILDING)
+        original = model.original and own_block(getattr(model.original, level), calls.owner, calls.number)
+        return own_block(getattr(model, level), calls.owner, calls.number, original)
+
+    def _served(self, name: str) -> list[Any]:
+        if name not in self._model.served:
+            self._model.calls.require(f"state.{name}", "build_network", "build_state")
+        return self._model.served[name]
+
+    def _note(self, method: str, what: str) -> None:
+        self._model.calls.require(method, *_BUILDING)
+        self._model.sources[what] = self._model.calls.source(what)
+
+
+def network_rulers(model: StateModel) -> set[int]:
+    """The numbers of the formulations that have constrained the base case's network in `build_state`."""
+    found = set(model.bound_setters)
+    variables = {id(variable) for variable in variables_under(model.copies[0].block)} if model.copies else ()
+    for number, formulation in enumerate(model.problem.formulations):
+        for level in (model.operator, model.planner):
+            own = own_block(level, formulation.name, number)
+            rules = own.component_data_objects(pyo.Constraint, active=True, descend_into=CONTAINERS)
+            if any(id(variable) in variables for rule in rules for variable in identify_variables(rule.expr)):
+                found.add(number)
+    return found
+
+
+def _is_within(block: pyo.Block | None, level: pyo.Block) -> bool:
+    while block is not None and block is not level:
+        block = block.parent_block()
+    return block is level
 
 
 def _or(given: Sequence[Any] | None, default: Sequence[Any]) -> Sequence[Any]:

@@ -1,6 +1,6 @@
 """Which elements are in service, given the plan and the outage."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -24,12 +24,17 @@ class Topology:
         parameters: Parameters,
         circuit: Callable[[str, int], Any],
         hold_slack_angles: bool,
+        energised: Mapping[int, Any],
+        new_variable: Callable[[Sequence[Any]], Any],
     ) -> None:
-        self._grid = grid
+        """`energised` is by bus, where it isn't 1. `new_variable` gives one below all of some limits."""
+        self._grid, self._outages = grid, outages
+        self._energised, self._new_variable = energised, new_variable
         self._parameters = parameters
         self._circuit = circuit
         self._hold_slack_angles = hold_slack_angles
         self._rating_factors = np.array([outage.rating_factor for outage in outages])
+        self._is_outage = np.array([bool(outage.assets) for outage in outages])
         self._always = np.ones(len(outages))
         self._survives: dict[str, np.ndarray] = {}
         for number, outage in enumerate(outages):
@@ -37,8 +42,13 @@ class Topology:
                 self._survives.setdefault(asset, self._always.copy())[number] = 0
 
     def in_service(self, element: Branch | Link | Shunt | Unit) -> Any:
-        """1 when the element is built and not lost, else 0."""
-        return self._if_in_service(element, self._always)
+        """1 when the element is built, connected and not lost, else 0."""
+        share = self._if_in_service(element, self._always)
+        if isinstance(element, Unit) and element.plant is None and not element.is_customer:
+            return share * self._energised.get(element.bus, 1.0)
+        if isinstance(element, Link) and element.candidate is None:
+            return share * self._energised.get(element.from_bus, self._energised.get(element.to_bus, 1.0))
+        return share
 
     def is_switched(self, branch: Branch) -> bool:
         """Whether the branch is open in any state, under any plan."""
@@ -50,15 +60,35 @@ class Topology:
 
     def rating_share(self, branch: Branch) -> Any:
         """The share of its rating that a branch may carry: 0 when open, perhaps above 1 in an emergency."""
-        return self._if_in_service(branch, self._rating_factors)
+        shares = self._rating_shares(branch)
+        share = self._if_in_service(branch, shares)
+        # The loss of what isn't built is no emergency.
+        changes = [
+            self._parameters.datum("outage", (1 - shares) * part * self._survival(branch)) * (1 - is_built)
+            for part, is_built in self._candidate_outages
+            if ((1 - shares) * part).any()
+        ]
+        if not changes or (branch.candidate is not None and shares.min() >= 1):
+            return share
+        if branch.candidate is None:
+            return share + sum(changes)
+        return self._new_variable([self._if_in_service(branch, np.maximum(shares, 1)), share + sum(changes)])
 
-    @property
+    def rating_share_range(self, branch: Branch) -> tuple[float, float]:
+        """The least and the most of `rating_share` while the branch is closed."""
+        shares = self._rating_shares(branch)
+        shares = np.append(shares, 1.0) if self._candidate_outages else shares
+        return float(shares.min()), float(shares.max())
+
+    @cached_property
     def highest_rating_share(self) -> float:
-        return float(self._rating_factors.max())
+        """Of any branch."""
+        return max((self.rating_share_range(branch)[1] for branch in self._grid.branches), default=1.0)
 
-    @property
+    @cached_property
     def lowest_rating_share(self) -> float:
-        return float(self._rating_factors.min())
+        """Of any branch."""
+        return min((self.rating_share_range(branch)[0] for branch in self._grid.branches), default=1.0)
 
     def open_angles_rad(self, spans_rad: Sequence[float]) -> list[Any]:
         """For each branch, 0 when it is closed, and a valid bound on `|angle difference - shift|` when open.
@@ -110,6 +140,26 @@ class Topology:
         first: dict[int, int] = {}
         pairs = [(first.setdefault(self._islands[bus], bus), bus) for bus in angles]
         return [(one, other, angles[one] - angles[other]) for one, other in pairs if one != other]
+
+    def _rating_shares(self, branch: Branch) -> np.ndarray:
+        if branch.emergency_share is None:
+            return self._rating_factors
+        return np.where(self._is_outage, branch.emergency_share, self._rating_factors)
+
+    @cached_property
+    def _candidate_outages(self) -> list[tuple[np.ndarray, Any]]:
+        """For each new circuit, its part in each outage that loses only such, and whether it is built."""
+        circuits = {
+            c.name: c for kind in (self._grid.branches, self._grid.links) for c in kind if c.candidate
+        }
+        parts: dict[str, np.ndarray] = {}
+        for number, outage in enumerate(self._outages):
+            for asset in outage.assets if all(asset in circuits for asset in outage.assets) else ():
+                parts.setdefault(asset, 0 * self._always)[number] = 1 / len(outage.assets)
+        return [
+            (part, self._circuit(str(circuits[a].candidate), circuits[a].circuit))
+            for a, part in parts.items()
+        ]
 
     def _survival(self, element: Branch | Link | Shunt | Unit) -> np.ndarray:
         return self._survives.get(

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from tepplat.extend.reports import Report
+from tepplat.grid.changes import unwritten_changes
 from tepplat.report.result import Result
 from tepplat.solve.answer.plans import empty_plan
 from tepplat.solve.answer.solution import Solution
@@ -41,6 +42,7 @@ def new_result(study: Study, solution: Solution | None, history: Sequence[Sequen
         or not isclose(history[-1][1], solution.objective, rel_tol=1e-6)
     ):
         history = []
+    grid = solution.problem.grid
     has_bound = solution.bound is not None and isfinite(solution.bound)
     convergence = {
         "convergence": pd.DataFrame(history, columns=["time_s", "objective", "bound"], dtype=float)
@@ -55,7 +57,11 @@ def new_result(study: Study, solution: Solution | None, history: Sequence[Sequen
         plan=result.plan if solution.plan is None else solution.plan,
         present_value=solution.problem.stages[0].year is not None,
         solver=dict(solution.solver),
-        warnings=[*solution.problem.grid.warnings, *solution.warnings],
+        warnings=[
+            *grid.warnings,
+            *unwritten_changes(solution.problem.grid_as_read or grid, grid),
+            *solution.warnings,
+        ],
         tables=solution.tables | (convergence if history else {}),
     )
 

@@ -1,20 +1,26 @@
 """The steps of one run, and the result that they add up to."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from tepplat.bases.analysis import Analysis, AnalysisContext
 from tepplat.bases.check import Check, CheckContext
 from tepplat.bases.formulation import Formulation
 from tepplat.bases.physics import Physics
-from tepplat.errors import PluginError, blame
+from tepplat.errors import PluginError, WorkersLost, blame
 from tepplat.extend.reports import Report
 from tepplat.grid.build import build_grid
+from tepplat.grid.reading import DEAD_END
+from tepplat.grid.screening import screen
 from tepplat.grid.state_nets import StateNets
+from tepplat.grid.supply import switch_off_dead_ends
+from tepplat.grid.tables import Notes, said_once
 from tepplat.model.problem import Problem
 from tepplat.orchestrator.assembly import add_report, new_result
 from tepplat.orchestrator.shaping import shape_problem
@@ -26,14 +32,15 @@ from tepplat.solve.answer.solution import Solution
 from tepplat.solve.clock import Clock
 from tepplat.solve.planner import Planner, Planning, SharedWork
 from tepplat.solve.shortfall import explain
-from tepplat.study.plan_table import read_plan
+from tepplat.study.plan_table import PlanSource, read_plan
 from tepplat.study.study import Study
 from tepplat.workers import ClusterWorkers, Workers
 
 
 @contextmanager
 def shared_work(study: Study, progress: Progress | None, scheduler: str | None) -> Iterator[SharedWork]:
-    with ClusterWorkers(scheduler) if scheduler else Workers(study.options.solver.workers) as workers:
+    count = study.options.solver.workers
+    with ClusterWorkers(scheduler, count) if scheduler else Workers(count) as workers:
         yield SharedWork(workers, progress or Progress())
 
 
@@ -42,12 +49,14 @@ class Run:
         self._study, self._work = study, work
         self._clock = Clock.start(study.options.solver.time_limit_s)
         self._checks = study.extensions(Check)
+        self._analyses = study.extensions(Analysis)
+        self._evaluate: Callable[[PlanSource], Solution] | None = None
         self._timings: dict[str, float] = {}
         self._warnings: list[str] = []
         self._given_plan: pd.DataFrame | None = None
         work.history.clear()
 
-    def solve(self, start: Any = None) -> Solution:
+    def solve(self, start: PlanSource | None = None) -> Solution:
         problem = self._problem()
         planner = self._planner(problem)
         self._work.start = None if start is None else self._fitting(problem, start)
@@ -55,10 +64,15 @@ class Run:
             solution = planner.solve(problem)
         if self._study.full_scenarios is None or solution.plan is None:
             return solution
-        with self._step("full_scenarios", "Evaluating the plan on all scenarios"):
-            return self._on_all_scenarios(solution, planner)
+        try:
+            with self._step("full_scenarios", "Evaluating the plan on all scenarios"):
+                return self._on_all_scenarios(solution, planner)
+        except KeyboardInterrupt:
+            self._clock.interruption.set()
+            warning = "The plan was not costed on all states: its figures are those of the reduced set."
+            return replace(solution, bound=None, warnings=(*solution.warnings, warning))
 
-    def evaluate(self, plan: Any) -> Solution:
+    def evaluate(self, plan: PlanSource | None) -> Solution:
         problem = self._problem()
         if self._study.full_scenarios is not None:
             problem = replace(problem, scenarios=self._study.full_scenarios)
@@ -74,7 +88,12 @@ class Run:
                 result.nets = nets_of(solution)
                 self._report(result, solution)
                 self._check(result, solution)
-            elif solution.status == "infeasible" or self._given_plan is not None:
+                self._analyse(result, solution)
+            elif (
+                solution.status == "infeasible"
+                or solution.solver.get("dead_end")
+                or self._given_plan is not None
+            ):
                 self._explain(result, solution)
         except KeyboardInterrupt:
             self._clock.interruption.set()
@@ -82,7 +101,10 @@ class Run:
 
     def check_net(self) -> Result:
         result = new_result(self._study, None, [])
-        result.nets = StateNets.of_net(self._study.net)
+        result.nets, notes = StateNets.of_net(self._study.net), Notes()
+        screen(self._study.net, for_planning=False)
+        notes.add(DEAD_END, "dcline", switch_off_dead_ends(result.nets.stages[0]))
+        self._warnings += notes.lines()
         self._check(result, None)
         return self._closed(result)
 
@@ -96,9 +118,13 @@ class Run:
     def _planner(self, problem: Problem) -> Planner:
         wrappers = [own for own in (*problem.formulations, *self._checks) if isinstance(own, Planning)]
         wrappers.sort(key=lambda wrapper: (-wrapper.wrap_order, wrapper.name))
-        return Planner(self._work, self._clock, wrappers, problem)
+        planner, states = Planner(self._work, self._clock, wrappers, problem), self._study.full_scenarios
+        self._evaluate = partial(
+            planner.evaluate, problem if states is None else replace(problem, scenarios=states)
+        )
+        return planner
 
-    def _fitting(self, problem: Problem, plan: Any) -> pd.DataFrame:
+    def _fitting(self, problem: Problem, plan: PlanSource) -> pd.DataFrame:
         """The user's plan, refused now if it doesn't fit the study."""
         table = read_plan(plan, self._warnings)
         self._work.parts_of(problem, table)
@@ -126,7 +152,11 @@ class Run:
         problem = solution.problem
         for reporter in (*problem.formulations, problem.physics):
             if isinstance(reporter, Formulation | Physics) and not self._clock.interrupted:
-                with self._step("reports", "Reporting"), blame(reporter.name, "report"):
+                with (
+                    self._step("reports", "Reporting"),
+                    self._surviving(result.formulations, reporter.name),
+                    blame(reporter.name, "report"),
+                ):
                     if (report := reporter.report(solution)) is not None:
                         add_report(result, result.formulations, reporter.name, report)
 
@@ -137,11 +167,48 @@ class Run:
         for check in self._checks:
             if self._clock.interrupted:
                 return
-            with self._step("checks", "Checking"), blame(check.name, "run"):
+            with (
+                self._step("checks", "Checking"),
+                self._surviving(result.checks, check.name),
+                blame(check.name, "run"),
+            ):
                 report = check.run(context)
                 if not isinstance(report, Report) or report.passed is None:
                     raise PluginError(f"plugin '{check.name}' failed in run: it gave no verdict")
                 add_report(result, result.checks, check.name, report)
+
+    def _analyse(self, result: Result, solution: Solution) -> None:
+        assert result.nets is not None and self._evaluate is not None
+        context = AnalysisContext(
+            solution, result.nets, self._evaluate, self._work.workers, self._work.progress
+        )
+        for analysis in self._analyses:
+            if self._clock.interrupted:
+                return
+            with (
+                self._step("analyses", "Analysing"),
+                self._surviving(result.analyses, analysis.name),
+                blame(analysis.name, "run"),
+            ):
+                report = analysis.run(context)
+                if (
+                    not isinstance(report, Report)
+                    or report.passed is not None
+                    or report.setpoints is not None
+                ):
+                    raise TypeError(
+                        "it must return a Report without `passed` or `setpoints`, which are a check's"
+                    )
+                add_report(result, result.analyses, analysis.name, report)
+
+    @contextmanager
+    def _surviving(self, section: dict[str, dict[str, Any]], name: str) -> Iterator[None]:
+        """Dead workers cost one part of the result, and not the plan."""
+        try:
+            yield
+        except WorkersLost as error:
+            section[name] = {"passed": None, "headline": f"not run: {error}"}
+            self._warnings.append(f"'{name}' could not be finished: {error}")
 
     def _explain(self, result: Result, solution: Solution) -> None:
         with self._step("explanation", "Finding out why"):
@@ -158,7 +225,9 @@ class Run:
         if result.interrupted and result.has_plan:
             for check in self._checks:
                 result.checks.setdefault(check.name, {"passed": None, "headline": "not run: interrupted"})
-        result.warnings = list(dict.fromkeys([*self._study.warnings, *self._warnings, *result.warnings]))
+        result.warnings = said_once(
+            [*self._study.warnings, *self._warnings, *result.warnings, *self._work.workers.warnings]
+        )
         result.timings = {**self._timings, "total": self._clock.elapsed_s}
         return result
 

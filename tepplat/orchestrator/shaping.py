@@ -18,9 +18,11 @@ def shape_problem(study: Study, grid: Grid, physics: Physics, formulations: Sequ
     """Let the formulations shape the grid, the stages and the outages."""
     staged: dict[str, tuple[Stage, ...]] = {}
     outages: list[Outage] = []
+    as_read = grid
     for formulation in formulations:
         with blame(formulation.name, "shape_grid"):
-            grid = formulation.shape_grid(grid)
+            if not isinstance(grid := formulation.shape_grid(grid), Grid):
+                raise TypeError("it must return the Grid")
     for formulation in formulations:
         with blame(formulation.name, "stages"):
             if stages := tuple(formulation.stages()):
@@ -35,7 +37,9 @@ def shape_problem(study: Study, grid: Grid, physics: Physics, formulations: Sequ
         )
     grid = replace(grid, warnings=(*grid.warnings, *_free_power(study, grid)))
     stages = next(iter(staged.values()), (Stage(),))
-    return Problem(study, grid, study.scenarios, physics, tuple(formulations), stages, tuple(outages))
+    return Problem(
+        study, grid, study.scenarios, physics, tuple(formulations), stages, tuple(outages), as_read
+    )
 
 
 def _free_power(study: Study, grid: Grid) -> list[str]:

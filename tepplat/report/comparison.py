@@ -16,7 +16,9 @@ def figures_of(result: ResultData) -> dict[str, Any]:
     """A result's single figures, each under its path in `result.json`."""
     found: dict[str, Any] = {name: getattr(result, name) for name in ("status", "objective", "bound", "gap")}
     found |= wording.flatten(result.costs, "costs.")
-    plugins = json_data({"formulations": result.formulations, "checks": result.checks})
+    plugins = json_data(
+        {"formulations": result.formulations, "analyses": result.analyses, "checks": result.checks}
+    )
     return found | {name: value for name, value in wording.flatten(plugins) if isinstance(value, int | float)}
 
 
@@ -46,7 +48,9 @@ def figure_lines(results: Sequence[ResultData]) -> dict[str, list[str]]:
     figures = [figures_of(result) for result in results]
     names = list(dict.fromkeys(name for found in figures for name in found))
     names.sort(
-        key=lambda name: ["", "costs", "formulations", "checks"].index(name.rpartition(".")[0].split(".")[0])
+        key=lambda name: ["", "costs", "formulations", "analyses", "checks"].index(
+            name.rpartition(".")[0].split(".")[0]
+        )
     )
     lines = {name: [figure_text(name, found.get(name)) for found in figures] for name in names}
     # Checks have many figures, of which only the verdict matters where they agree.

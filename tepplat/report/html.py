@@ -32,7 +32,7 @@ class Panel:
 
 @dataclass(frozen=True)
 class _Section:
-    """One check's or formulation's part of the page."""
+    """One check's, analysis's or formulation's part of the page."""
 
     name: str
     verdict: str | None
@@ -44,20 +44,25 @@ class _Section:
 
 def report_html(result: ResultData) -> str:
     sections = {name: _section(result, name, part, True) for name, part in result.checks.items()}
-    formulations = {name: _section(result, name, part, False) for name, part in result.formulations.items()}
+    others = [
+        _section(result, *named, False)
+        for part in (result.analyses, result.formulations)
+        for named in part.items()
+    ]
+    owners = {section.name: section for section in others} | sections
     overview = _overview(result)
     for chart in result.charts:
         if chart.table in result.tables and result.tables[chart.table].empty:
             continue
-        owners = [name for name in formulations | sections if chart.table.startswith(f"{name}_")]
-        panels = (formulations | sections)[max(owners, key=len)].panels if owners else overview
+        names = [name for name in owners if chart.table.startswith(f"{name}_")]
+        panels = owners[max(names, key=len)].panels if names else overview
         panels.append(_panel(chart.title, partial(_chart, result, chart)))
     return render(
         "report.html",
         result=result,
         grid=_panel("The grid", partial(_map, result)) if result.nets else None,
         overview=overview,
-        sections=[*sections.values(), *formulations.values()],
+        sections=[*sections.values(), *others],
     )
 
 

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
     from tepplat.results.data import ResultData
 
+_NOISE = 1e-6
 _NOUNS = {"line": "line circuit", "trafo": "transformer", "hvdc": "HVDC link", "shunt": "shunt bank"}
 _DIRECTION_CONTROLS = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 #: Columns of `plan_table` and `worst_violations` that are set flush right.
@@ -41,7 +42,7 @@ def number(value: Any, down: bool = False) -> str:
         return ""
     if not math.isfinite(value):
         return str(value)
-    if abs(value) < 1e-9:
+    if abs(value) < _NOISE:
         return "0"
     decimals = max(0, 3 - math.floor(math.log10(abs(value))))
     if down:  # for a bound, which must stay one, but for the solver's tolerance
@@ -78,6 +79,11 @@ def money_unit(result: ResultData) -> str:
     return f"{result.currency} {'present value' if result.present_value else 'a year'}".strip()
 
 
+def ran_out_of_time(result: ResultData) -> bool:
+    """Whether that is why there is no plan, rather than a reduced set or a rolling horizon that misled."""
+    return result.status == "no_plan" and not (result.interrupted or result.infeasibility)
+
+
 def decision(result: ResultData) -> str:
     """What the result comes to, in one line."""
     if result.status == "infeasible":
@@ -85,22 +91,28 @@ def decision(result: ResultData) -> str:
             return "No plan can serve this study"
         return f"{'The grid as it is' if result.plan.empty else 'This plan'} can't serve the study"
     if result.status == "no_plan":
-        return "No plan was found " + (
-            "before the interruption" if result.interrupted else "in the time allowed"
-        )
+        if result.interrupted:
+            return "No plan was found before the interruption"
+        return "No plan was found" + " in the time allowed" * ran_out_of_time(result)
     if result.plan.empty:
         return "The grid as it is" if result.bound is None else "Build nothing"
+    is_removal = (result.plan["count"].fillna(0) < 0) | (result.plan["capacity_mw"] < 0)
+    was_given = result.bound is None and "method" not in result.solver
+    text = ("The given plan builds " if was_given else "Build ") + _amounts(result.plan[~is_removal])
+    if is_removal.any():
+        text += f", and later retire{'s' * was_given} {_amounts(result.plan[is_removal])}"
+    return text
+
+
+def _amounts(plan: pd.DataFrame) -> str:
     parts = []
-    by_kind = result.plan.groupby("kind", sort=False, dropna=False)
+    by_kind = plan.groupby("kind", sort=False, dropna=False)
     for kind, rows in sorted(by_kind, key=lambda group: group[0] not in _NOUNS):
-        if capacity_mw := rows["capacity_mw"].sum() if kind not in _NOUNS else 0:
+        if capacity_mw := abs(rows["capacity_mw"].sum()) if kind not in _NOUNS else 0:
             parts.append(f"{number(capacity_mw)} MW of {kind}s")
         else:
-            parts.append(counted(rows["count"].sum(), _NOUNS.get(str(kind), str(kind))))
-    was_given = result.bound is None and "method" not in result.solver
-    return ("The given plan builds " if was_given else "Build ") + " and ".join(
-        filter(None, [", ".join(parts[:-1]), parts[-1]])
-    )
+            parts.append(counted(abs(rows["count"].sum()), _NOUNS.get(str(kind), str(kind))))
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
 def proof(result: ResultData) -> str:
@@ -157,6 +169,15 @@ def alerts(result: ResultData) -> list[str]:
         found.append(
             f"Load is shed in {shed.sum():,} of {counted(len(states), 'state')}, "
             f"up to {number(states['shed_mw'].max())} MW."
+        )
+    if states is not None and "curtailed_mw" in states and (curtailed := states["curtailed_mw"] > 1e-3).any():
+        yearly_mwh = (
+            (states["curtailed_mw"] * states["hours"] * states["probability"]).groupby(states["stage"]).sum()
+        )
+        found.append(
+            f"Output that follows a profile is curtailed in {curtailed.sum():,} of "
+            f"{counted(len(states), 'state')}: "
+            f"{'up to ' * (len(yearly_mwh) > 1)}{number(yearly_mwh.max())} MWh a year."
         )
     return found
 

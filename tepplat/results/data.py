@@ -46,6 +46,7 @@ class ResultData:
     charts: list[Chart] = field(default_factory=list)
     nets: StateNets | None = None
     bus_ids: str = "index"
+    analyses: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @property
     def has_plan(self) -> bool:

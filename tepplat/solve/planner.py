@@ -4,25 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from tepplat.errors import InputError, PluginError, blame
+from tepplat.errors import InputError, WorkersLost, blame
 from tepplat.grid.state_nets import StateNets
+from tepplat.model.calls import overrides
 from tepplat.model.problem import Problem
 from tepplat.progress import Progress
 from tepplat.solve.answer.describe import describe
 from tepplat.solve.answer.nets import nets_of
 from tepplat.solve.answer.plans import parts_of, plan_of
+from tepplat.solve.answer.proofs import Answer, asked_for, has_same_data, proven_bound
 from tepplat.solve.answer.solution import Solution, relative_gap
 from tepplat.solve.clock import Clock
 from tepplat.solve.compile.program import Program, compile_problem
 from tepplat.solve.dispatch.evaluator import Evaluator
 from tepplat.solve.search.methods import CutMemory, run_method
 from tepplat.solve.search.search import Search
-from tepplat.study.plan_table import read_plan
+from tepplat.study.plan_table import PlanSource, read_plan
 from tepplat.study.study import Extension
 from tepplat.workers import Workers
 
@@ -75,6 +77,10 @@ class Planner:
         self._work, self._clock, self._wrappers, self._whole = work, clock, wrappers, whole
         self.workers = work.workers
         self.progress = work.progress
+        self._answers: list[Answer] = []
+        # The problem that this planner's wrapper was given, and the last plan found for it.
+        self._given: Problem | None = None
+        self._latest: Solution | None = None
 
     @property
     def remaining_s(self) -> float:
@@ -85,33 +91,32 @@ class Planner:
         """Whether the time is up, or the user has pressed Ctrl-C."""
         return self._clock.stopped
 
-    def solve(self, problem: Problem, *, start: Any = None, time_limit_s: float | None = None) -> Solution:
+    def solve(
+        self, problem: Problem, *, start: PlanSource | None = None, time_limit_s: float | None = None
+    ) -> Solution:
         """The best plan that can be found in the time, through any wrappers further in."""
         clock = self._clock.within(time_limit_s)
         if start is not None:
             self._work.guesses.append(read_plan(start))
         try:
-            if not self._wrappers:
-                return self._search(problem, clock)
-            wrapper, *inner = self._wrappers
-            with blame(wrapper.name, "wrap_solve"):
-                solution = wrapper.wrap_solve(problem, Planner(self._work, clock, inner, self._whole))
-            if not isinstance(solution, Solution):
-                raise PluginError(f"plugin '{wrapper.name}' failed in wrap_solve: it returned no Solution")
-            return solution
+            solution = self._wrapped(problem, clock) if self._wrappers else self._search(problem, clock)
         finally:
             if start is not None:
                 self._work.guesses.pop()
+        # Without their tables, which a long series of solves would pile up.
+        self._answers.append(Answer(problem, Solution(solution.problem, bound=solution.bound)))
+        if problem is self._given and solution.plan is not None:
+            self._latest = solution
+        return solution
 
-    def evaluate(self, problem: Problem, plan: Any) -> Solution:
+    def evaluate(self, problem: Problem, plan: PlanSource) -> Solution:
         """A given plan's true value, with no bound. Its status is `infeasible` if it breaks a constraint."""
         plan = read_plan(plan)
         if self._wrappers:
             wrapper, *inner = self._wrappers
             with blame(wrapper.name, "wrap_evaluate"):
-                return wrapper.wrap_evaluate(
-                    problem, plan, Planner(self._work, self._clock, inner, self._whole)
-                )
+                planner = Planner(self._work, self._clock, inner, self._whole)
+                return _require_solution(wrapper.wrap_evaluate(problem, plan, planner))
         evaluator = Evaluator(self._work.compile(problem), self.workers)
         parts = self._work.parts_of(problem, plan)
         if evaluator.true_value(parts) == np.inf:
@@ -121,6 +126,50 @@ class Planner:
     def nets(self, solution: Solution) -> StateNets:
         """The expanded and dispatched pandapower net of each state."""
         return nets_of(solution)
+
+    def _wrapped(self, problem: Problem, clock: Clock) -> Solution:
+        wrapper, *others = self._wrappers
+        inner = Planner(self._work, clock, others, self._whole)
+        if overrides(wrapper, "wrap_evaluate"):
+            with blame(wrapper.name, "wrap_solve"):
+                return _require_solution(wrapper.wrap_solve(problem, inner))
+        inner._given = problem
+        try:
+            with blame(wrapper.name, "wrap_solve"):
+                solution = _require_solution(wrapper.wrap_solve(problem, inner))
+        except (KeyboardInterrupt, WorkersLost) as error:
+            if (found := inner._latest) is None:
+                raise
+            if isinstance(error, KeyboardInterrupt):
+                clock.interruption.set()
+            warning = f"'{wrapper.name}' was cut short, so the plan is as first found. {error}".strip()
+            return replace(found, warnings=(*found.warnings, warning))
+        return inner._held_to(problem, solution, wrapper.name)
+
+    def _held_to(self, problem: Problem, solution: Solution, name: str) -> Solution:
+        """A wrapper's solution, with no cost or bound that belongs to another problem."""
+        proven, claimed, own = (
+            proven_bound(problem, self._answers),
+            solution.bound,
+            asked_for(solution, self._answers),
+        )
+        keeps_all = set(problem.outages) <= set(own.outages) and set(problem.formulations) <= set(
+            own.formulations
+        )
+        if solution.plan is not None and not (has_same_data(own, problem) and keeps_all):
+            true = self.evaluate(problem, solution.plan)
+            values, notes = {**solution.values, **true.values}, {**solution.notes, **true.notes}
+            warnings = (*solution.warnings, *true.warnings)
+            if true.plan is None:
+                warnings += (f"The plan that '{name}' found on another problem doesn't serve this study.",)
+            solution = replace(true, values=values, notes=notes, solver=solution.solver, warnings=warnings)
+        if claimed is None or (proven is not None and claimed <= proven):
+            return replace(solution, bound=claimed)
+        warning = (
+            f"The bound that '{name}' gave was proven for another problem, so it is withheld. "
+            "A plugin that means to change the problem does so in wrap_evaluate too."
+        )
+        return replace(solution, bound=proven, warnings=(*solution.warnings, warning))
 
     def _search(self, problem: Problem, clock: Clock) -> Solution:
         program = self._work.compile(problem)
@@ -180,6 +229,12 @@ class _News:
             self._work.progress.best_plan(
                 plan_of(program.problem, program.investment.decisions, search.parts)
             )
+
+
+def _require_solution(returned: object) -> Solution:
+    if not isinstance(returned, Solution):
+        raise TypeError("it returned no Solution")
+    return returned
 
 
 def _money(search: Search, value: float) -> float | None:

@@ -16,6 +16,7 @@ from tepplat.grid.elements import BASE_MVA, Branch, Grid
 from tepplat.orchestrator.entries import validate
 from tepplat.report import wording
 from tepplat.report.result import Result
+from tepplat.study.scenarios.profiles import net_profiles
 from tepplat.study.study import Study
 
 if TYPE_CHECKING:
@@ -51,9 +52,11 @@ class Proposal:
 
 def propose(network: str, plugins: Sequence[Path], progress: Progress) -> Proposal:
     study = Study(network, plugins=plugins)
+    profiles = dict.fromkeys(["load", *net_profiles(study.net).values()], 1.0)
+    study = study.extended(scenarios=pd.DataFrame([profiles]))
     grid = build_grid(study)
     progress.step("Finding where the grid is stressed")
-    scenarios, result = _stressed(study, grid, plugins)
+    scenarios, result = _stressed(study, grid, list(profiles))
     stress = _Stress(study, grid, result)
     duplicates, corridors = stress.duplicates(), stress.corridors()
     notes = [
@@ -61,6 +64,8 @@ def propose(network: str, plugins: Sequence[Path], progress: Progress) -> Propos
         f"{wording.counted(len(corridors), 'new corridor')}. Their costs are placeholders: put in your own.",
         f"scenarios.csv has placeholder loads, up to {scenarios['load'].max():g} times the network's.",
     ]
+    if len(profiles) > 1:
+        notes.append("It has a placeholder for each of the network's profiles too: put in their series.")
     if not result.has_plan:
         notes.append(f"The grid can't be operated as it is. {' '.join(wording.alerts(result))}")
     elif not _is_congested(result):
@@ -71,15 +76,29 @@ def propose(network: str, plugins: Sequence[Path], progress: Progress) -> Propos
     return Proposal(pd.DataFrame([*duplicates, *corridors], columns=_COLUMNS), scenarios, notes)
 
 
-def _stressed(study: Study, grid: Grid, plugins: Sequence[Path]) -> tuple[pd.DataFrame, Result]:
+def _stressed(study: Study, grid: Grid, profiles: Sequence[str]) -> tuple[pd.DataFrame, Result]:
     """The scenarios of the least growth that fills a branch, or else of the first, and their result."""
-    off = {name: {"enabled": False} for name, check in study.registry.checks.items() if check.on_by_default}
-    followed = [load.profile for load in grid.loads] + [unit.profile for unit in grid.units]
-    profiles = dict.fromkeys(filter(None, followed), 1.0)
+    off: dict[str, Any] = {
+        section: {
+            name: {"enabled": False}
+            for name, cls in study.registry.classes(section).items()
+            if cls.on_by_default
+        }
+        for section in ("checks", "analyses")
+    }
+    generating = {
+        study.profile_of(table, index)
+        for table in ("ext_grid", "gen", "sgen")
+        for index in study.net[table].index
+    }
 
     def operate(levels: list[tuple[str, int, float]]) -> tuple[pd.DataFrame, Result]:
-        rows = [{"period": name, "hours": hours} | profiles | {"load": load} for name, hours, load in levels]
-        result = validate(Study(study.net, scenarios=pd.DataFrame(rows), checks=off, plugins=plugins))
+        rows = [
+            {"period": name, "hours": hours}
+            | {own: 1.0 if own in generating - {"load"} else load for own in profiles}
+            for name, hours, load in levels
+        ]
+        result = validate(study.extended(scenarios=pd.DataFrame(rows), **off))
         if result.interrupted:
             raise KeyboardInterrupt
         return pd.DataFrame(rows), result
@@ -121,7 +140,8 @@ class _Stress:
     def __init__(self, study: Study, grid: Grid, result: Result) -> None:
         self.net, self.grid = study.net, grid
         self.branches = {branch.name: branch for branch in grid.branches if branch.candidate is None}
-        self.flows = result.tables.get("flows", pd.DataFrame(columns=["branch", "p_mw", "loading_percent"]))
+        nothing = pd.DataFrame(columns=["branch", "p_mw", "loading_percent"], dtype=float)
+        self.flows = result.tables.get("flows", nothing)
         self.prices: dict[int, Any] = {}
         if "prices" in result.tables:
             by_state = result.tables["prices"].pivot(index="state", columns="bus", values="price_per_mwh")

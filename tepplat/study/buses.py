@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from decimal import Decimal
 from typing import Any
 
 import pandas as pd
@@ -35,13 +36,13 @@ class Buses:
     def find(self, ref: Any) -> int:
         """The index of one bus. Raises `CellError`, to which a table's reader adds the place."""
         text = tidy(to_text(ref)) or ""
-        whole = re.fullmatch(r"(-?\d{1,18})(?:[.,]0{1,2})?", text)
+        whole = _whole_number(text)
         if self._by_name:
-            if found := self._named.get(text) or (whole and self._named.get(whole[1])):
+            if found := self._named.get(text) or (whole and self._named.get(whole)):
                 return found[0]
             remedy = did_you_mean(text, self._named)
-        elif whole and int(whole[1]) in self._indices:
-            return int(whole[1])
+        elif whole and int(whole) in self._indices:
+            return int(whole)
         elif text in self._named:
             remedy = 'That is a bus\'s name: give its index, or set bus_ids = "name".'
         else:
@@ -70,6 +71,16 @@ class Buses:
                     else "The network has no zones: list buses."
                 )
                 raise CellError(f"unknown zone or bus '{refs}'", remedy) from None
+
+
+def _whole_number(text: str) -> str | None:
+    """The digits of a whole number as a sheet may spell it: 7, 7.0 or 7E+00, but not a grouped 7.000."""
+    if plain := re.fullmatch(r"(-?\d{1,18})(?:[.,]0{1,2}|[.,]0{4,})?", text):
+        return plain[1]
+    if re.fullmatch(r"-?\d{1,18}(?:[.,]\d{0,18})?[eE][+-]?0*[01]?\d", text):
+        number = Decimal(text.replace(",", "."))
+        return str(int(number)) if number == int(number) else None
+    return None
 
 
 def _groups(table: pd.DataFrame, column: str) -> dict[str, list[int]]:

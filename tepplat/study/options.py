@@ -60,4 +60,5 @@ class StudyOptions(Options):
     # Plugins' sections, each checked against its own plugin's options.
     formulations: dict[str, dict[str, Any]] = Field(default_factory=dict)
     checks: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    analyses: dict[str, dict[str, Any]] = Field(default_factory=dict)
     physics: dict[str, dict[str, Any]] = Field(default_factory=dict)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -10,11 +11,14 @@ from tepplat.files.columns import Column, refuse_rows
 from tepplat.files.csv_text import unguard
 from tepplat.files.tables import read_table
 
+#: A `plan.csv`, a result's folder, a table like `Result.plan`, or names and amounts.
+PlanSource: TypeAlias = str | Path | pd.DataFrame | Mapping[str, float]
+
 PLAN_TABLE = (
     Column("name", "text", "A candidate or a plant of the study.", required=True),
     Column("kind", "text", "`line`, `trafo`, `hvdc`, `shunt`, `plant`, `connection`, or a plugin's own."),
-    Column("count", "integer", "Circuits added.", ge=0),
-    Column("capacity_mw", "number", "Capacity added to a plant or its connection.", "MW", ge=0),
+    Column("count", "integer", "Circuits added; negative only for a plugin's decision that may fall."),
+    Column("capacity_mw", "number", "Capacity added to a plant or its connection.", "MW"),
     Column("year", "integer", "The stage in which it is added."),
 )
 PLAN_COLUMNS = [column.name for column in PLAN_TABLE]
@@ -23,9 +27,7 @@ _INFORMATIVE = [
 ]
 
 
-def read_plan(
-    source: str | Path | pd.DataFrame | Mapping[str, float], warnings: list[str] | None = None
-) -> pd.DataFrame:
+def read_plan(source: PlanSource, warnings: list[str] | None = None) -> pd.DataFrame:
     """Read a plan, whose rows add to what is built. A folder stands for its `plan.csv`.
 
     A mapping doesn't say what its names are, so an amount fills `capacity_mw` and, if whole, `count` too.

@@ -26,6 +26,16 @@ PLANT_COLUMNS = (
         "money per MW, km and year",
         ge=0,
     ),
+    Column(
+        "sc_xdss_pu",
+        "number",
+        "A machine's subtransient reactance, for short circuits.",
+        "pu",
+        default=0.2,
+        gt=0,
+    ),
+    Column("sc_k", "number", "A converter's short-circuit current over its rated one.", default=1.2, gt=0),
+    Column("sc_rx", "number", "Resistance over reactance, for short circuits.", default=0.05, ge=0),
 )
 
 

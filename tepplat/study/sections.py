@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from tepplat.errors import InputError, blame, did_you_mean
+from tepplat.extend.offers import SECTIONS
 from tepplat.study.options import StudyOptions
 from tepplat.study.settings import Key, Settings, check_format
 
@@ -33,11 +34,15 @@ def core_options(settings: Settings) -> StudyOptions:
 def plugin_options(
     options: StudyOptions, registry: Registry, settings: Settings
 ) -> dict[str, dict[str, Any]]:
-    """The options of each formulation, check and physics that the study uses, by section and name."""
-    defaults: dict[str, Any] = {name: {} for name, cls in registry.checks.items() if cls.on_by_default}
+    """The options of each extension that the study uses, by section and name."""
+
+    def defaults(kind: str) -> dict[str, Any]:
+        return {name: {} for name, cls in registry.classes(kind).items() if cls.on_by_default}
+
     sections = {
         "formulations": options.formulations,
-        "checks": defaults | options.checks,
+        "checks": defaults("checks") | options.checks,
+        "analyses": defaults("analyses") | options.analyses,
         "physics": {options.model.physics: {}} | options.physics,
     }
     used: dict[str, dict[str, Any]] = {kind: {} for kind in sections}
@@ -60,6 +65,22 @@ def plugin_options(
                 elif unknown := sorted(values.keys() - _keys(cls.Options)):
                     raise _unknown_key((*key, unknown[0]), _keys(cls.Options), settings)
     return used
+
+
+def idle_plugins(options: StudyOptions, registry: Registry) -> Iterator[str]:
+    """A warning for each plugin that the caller gave and the study never mentions."""
+    for plugin, offers in registry.given.items():
+        classes = [(kind, name) for kind, name in offers if kind in SECTIONS]
+        mentioned = (
+            name == options.model.physics
+            if kind == "physics"
+            else name in getattr(options, kind) or registry.classes(kind)[name].on_by_default
+            for kind, name in classes
+        )
+        if classes and not any(mentioned) and all(kind != "network_readers" for kind, _ in offers):
+            kind, name = classes[0]
+            switch = f'model.physics = "{name}"' if kind == "physics" else f"a [{kind}.{name}] section"
+            yield f"The plugin '{plugin}' was given, but has no effect: switch it on with {switch}."
 
 
 def checked(model: type[Model], values: Any, section: Key, settings: Settings, also: Key = ()) -> Model:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import pandas as pd
 
 from tepplat.errors import InputError, blame
+from tepplat.extend.loading import Plugin, as_list
 from tepplat.extend.offers import NetworkFile, Offer, Options
 from tepplat.extend.registry import Registry
 from tepplat.files.columns import NOTE, Column, refuse_rows
@@ -20,13 +21,18 @@ from tepplat.study.networks.loading import LIBRARY_PREFIX, is_net, load_network
 from tepplat.study.plants import PLANT_COLUMNS, check_plants
 from tepplat.study.scenarios.profiles import find_followers, net_profiles
 from tepplat.study.scenarios.states import study_scenarios
-from tepplat.study.sections import core_options, plugin_options
+from tepplat.study.sections import core_options, idle_plugins, plugin_options
 from tepplat.study.settings import Settings
 from tepplat.study.sources import open_source
 
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+StudySource: TypeAlias = "str | os.PathLike[str] | pandapowerNet"
+TableSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 Kind = TypeVar("Kind", bound="Extension")
 
-_PLANNING_KEYS = {"candidates", "plants", "scenarios", "economics", "model", "formulations"}
+_PLANNING_KEYS = {"candidates", "plants", "scenarios", "economics", "model", "formulations", "analyses"}
 
 
 class Study:
@@ -35,18 +41,18 @@ class Study:
     `source` is a study file, a folder with `study.toml`, a bundled case's name, a network file,
     "pandapower:NAME" or a pandapowerNet, which is copied. Tables are paths or DataFrames. Further keywords
     are the study file's keys and sections, such as `solver={"gap": 0.01}`, and `overrides` takes dotted keys,
-    such as `{"solver.gap": 0.01}`. `plugins` are modules, objects with hooks, or paths of .py files.
+    such as `{"solver.gap": 0.01}`. `plugins` are classes, modules, objects with hooks, or .py files.
     """
 
     def __init__(
         self,
-        source: Any,
+        source: StudySource,
         *,
-        candidates: Any = None,
-        plants: Any = None,
-        scenarios: Any = None,
+        candidates: TableSource | None = None,
+        plants: TableSource | None = None,
+        scenarios: TableSource | Mapping[str, Any] | None = None,
         overrides: Mapping[str, Any] | None = None,
-        plugins: Iterable[Any] = (),
+        plugins: Iterable[Plugin] = (),
         **sections: Any,
     ) -> None:
         self._source_warnings: list[str] = []
@@ -58,19 +64,31 @@ class Study:
 
     def with_overrides(self, overrides: Mapping[str, Any]) -> Study:
         """A copy with other values for dotted keys. It shares this study's net, unless `network` is one."""
-        study = copy.copy(self)
-        study._load(self._settings.overridden(overrides), None if "network" in overrides else self._network)
+        return self.extended(overrides=overrides)
+
+    def extended(
+        self, *, plugins: Iterable[Plugin] = (), overrides: Mapping[str, Any] | None = None, **sections: Any
+    ) -> Study:
+        """A copy with further arguments of `Study`."""
+        study: Study = copy.copy(self)
+        given = {key: value for key, value in sections.items() if value is not None}
+        if plugins:
+            study.registry = Registry([*self.registry.extra, *as_list(plugins)])
+        is_same_net = "network" not in (*given, *(overrides or ()))
+        study._load(
+            self._settings.overlaid(given).overridden(overrides or {}), self._network if is_same_net else None
+        )
         return study
 
     def profile_of(self, table: str, index: int) -> str | None:
         """The profile that an element of the network follows, if any."""
         return self._profiles.get((table, index))
 
-    def bus_index(self, ref: Any, where: str) -> int:
+    def bus_index(self, ref: int | str, where: str) -> int:
         """The pandapower index of a bus as the user refers to it. An error names `where`."""
         return self._buses.index(ref, where)
 
-    def bus_indices(self, refs: Any, where: str) -> list[int]:
+    def bus_indices(self, refs: Iterable[int | str] | int | str, where: str) -> list[int]:
         """The pandapower indices of a list of buses, or of a zone given by its name."""
         return self._buses.indices(refs, where)
 
@@ -78,7 +96,7 @@ class Study:
         """How the user refers to a bus."""
         return self._buses.label(index)
 
-    def read_table(self, source: Any, columns: Sequence[Column], what: str) -> pd.DataFrame:
+    def read_table(self, source: TableSource, columns: Sequence[Column], what: str) -> pd.DataFrame:
         """Read a file, relative to the study file, or a DataFrame. The index is each row's number in it."""
         warnings: list[str] = []
         table = read_table(self._settings.table(source, what), columns, what, warnings, self._buses.find)
@@ -124,6 +142,7 @@ class Study:
         self._network = network or load_network(self._network_source(), self.registry)
         self.net = self._network.net
         self.warnings = [*self._source_warnings, *self.registry.warnings(), *self._network.warnings]
+        self.warnings += idle_plugins(self.options, self.registry)
         self._buses = Buses(self.net.bus, by_name=self.options.bus_ids == "name")
         self.candidates = self._read_candidates()
         self.plants = self._read_own_table("plants", PLANT_COLUMNS)

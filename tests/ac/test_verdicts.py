@@ -188,7 +188,7 @@ def test_defaults_are_warned_about_quietly_and_the_net_is_untouched(network, cap
         assert state.assess().verdict == "fail"
     assert (*capfd.readouterr(), caplog.text, len(recwarn)) == ("", "", "", 0)
     assert pp.toolbox.nets_equal(net, before)
-    assert re.search("Voltage limits are missing at bus:0.*0.9 and 1.1", state.warnings[0])
+    assert re.search("Voltage limits are missing.*0.9 to 1.1.*bus:0", state.warnings[0])
 
 
 @pytest.mark.parametrize(

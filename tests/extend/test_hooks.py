@@ -1,5 +1,6 @@
 """Every hook and every method that a plugin can define is documented, and has its effect."""
 
+import inspect
 import re
 from importlib.metadata import EntryPoint
 from pathlib import Path
@@ -11,12 +12,16 @@ from click.testing import CliRunner
 import tepplat
 from support import everything_plugin
 from tepplat import plugin, testing
+from tepplat.ac.flow import Violation
 from tepplat.cli import main
 from tepplat.extend import hookspecs, registry
+from tepplat.model.topology import Topology
+from tepplat.study.study import Extension
+from tepplat.workers import Workers
 
-PAGE = (Path(__file__).parents[2] / "docs" / "plugins.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = (DOCS / "plugins.md").read_text(encoding="utf-8")
 HOOKS = [name for name in vars(hookspecs) if name.startswith("tepplat_")]
-BASES = [plugin.Formulation, plugin.Check, plugin.Physics]
 
 
 def public(cls):
@@ -33,19 +38,57 @@ def section(*titles):
 
 def test_every_hook_and_public_name_is_documented():
     assert set(HOOKS) <= documented(section("Hooks"))
-    assert {*plugin.__all__, *testing.__all__} - documented(PAGE) == set()
+    assert {*plugin.__all__, *testing.__all__} - documented(
+        PAGE + (DOCS / "reference.md").read_text(encoding="utf-8")
+    ) == set()
 
 
-@pytest.mark.parametrize("cls", [*BASES, plugin.State, plugin.Investment, plugin.Planner])
-def test_every_member_is_documented(cls):
-    shared = ["What all three classes share", "Wrapping the solve"] if cls in [*BASES, plugin.Planner] else []
+def members(cls):
+    """Its fields, the attributes that its instances set, and what it has beyond a library's base class."""
+    own = [base for base in cls.__mro__ if base.__module__.startswith("tepplat")]
+    names = {name for base in own for name in (*vars(base), *vars(base).get("__annotations__", ()))}
+    names |= {
+        name for base in own for name in re.findall(r"self\.(\w+)(?::[^=\n]+)? = ", inspect.getsource(base))
+    }
+    return {name for name in names if not name.startswith(("_", "model_"))}
 
-    assert public(cls) - documented(section(f"`{cls.__name__}`", *shared)) == set()
+
+RECORDS = [
+    *(
+        cls
+        for face in (plugin, plugin.ac, tepplat)
+        for name in face.__all__
+        if inspect.isclass(cls := getattr(face, name))
+    ),
+    Topology,
+    Violation,
+    Workers,
+]
+
+
+@pytest.mark.parametrize("cls", dict.fromkeys(RECORDS), ids=lambda cls: cls.__name__)
+def test_every_public_class_has_a_reference_of_all_its_members(cls):
+    pages = "\n".join(
+        page.read_text(encoding="utf-8") for page in (DOCS / "reference.md", DOCS / "plugins.md")
+    )
+    parts = {part.split("\n")[0]: part for part in re.split(r"\n##+ ", pages)}
+    text = "".join(part for title, part in parts.items() if cls.__name__ in documented(title))
+    if issubclass(cls, Extension):
+        text += parts["What all the classes share"] + parts["Wrapping the solve"] + parts["`Formulation`"]
+    if cls is tepplat.Result:
+        text = (DOCS / "results.md").read_text(encoding="utf-8")
+
+    assert members(cls) - documented(text) == set()
 
 
 def test_the_plugin_below_uses_every_hook_and_member():
     assert set(HOOKS) <= set(vars(everything_plugin))
-    classes = [everything_plugin.Everything, everything_plugin.Lines, everything_plugin.Transport]
+    classes = [
+        everything_plugin.Everything,
+        everything_plugin.Lines,
+        everything_plugin.Saving,
+        everything_plugin.Transport,
+    ]
     owners = {owner for cls in classes for owner in cls.__mro__[1:-1]}
     for owner in owners:
         defined = {name for cls in classes if issubclass(cls, owner) for name in vars(cls)}
@@ -84,6 +127,8 @@ def test_each_has_its_effect(tmp_path):
     assert [r.formulations["everything"]["headline"] for r in (result, validated)] == ["solved", "evaluated"]
     assert result.formulations["transport"]["headline"] == "no voltage law"
     assert result.checks == {"lines": {"passed": True, "headline": "2 lines"}}
+    assert result.analyses == validated.analyses == {"saving": {"headline": "building nothing is infeasible"}}
+    assert result.net().bus.served_mw.tolist() == [50, 50]
     assert result.charts[0].table == "everything_accounts"
     assert "The line is made up." in result.warnings
 

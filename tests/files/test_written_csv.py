@@ -56,7 +56,6 @@ def test_a_plan_can_be_a_mapping():
     [
         ("a,,", "neither count nor capacity_mw"),
         ("a,1.5,", "1.5 is not a whole number"),
-        ("a,,-1", "-1 is negative"),
     ],
 )
 def test_a_bad_plan_is_refused(write, row, message):

@@ -73,7 +73,7 @@ def test_a_datetime_index_names_the_periods(study):
         ("hours,load\n-1,1\n", "row 2, column 'hours': -1 is negative"),
         ("hours,load\n8000,1\n,1\n", "row 3, column 'hours': the cell is empty"),
         ("hours,load\n0,1\n", "row 2, column 'hours': this scenario has no hours"),
-        ("period,load\na,-0.1\n", "row 2, column 'load': -0.1 is negative"),
+        ("period,hours\na,-0.1\n", "row 2, column 'hours': -0.1 is negative"),
         ("period,load\na,1\nb,\n", "row 3, column 'load': the cell is empty"),
         ("time,load\n1:00,1\n,1\n", "row 3: the row has no time"),
         ("hour,load\n760,1\n8000,0.5\n", "column 'hour': unknown column. Did you mean 'hours'"),
@@ -115,7 +115,7 @@ def test_the_profiles_section_assigns_elements_over_the_nets_own_column(five_bus
     made = Study(net, scenarios=frame, profiles=profiles)
     elements = [("load", 0), ("load", 1), ("sgen", 0), ("ext_grid", 0), ("gen", 0)]
     assert [made.profile_of(*element) for element in elements] == ["load", "south", "wind", "imports", None]
-    assert (made.profile_of("ward", 0), made.profile_of("motor", 0)) == ("load", "south")
+    assert (made.profile_of("ward", 0), made.profile_of("motor", 0)) == (None, "south")
     assert made.scenarios.wind.tolist() == [0.5]
     with pytest.raises(InputError, match="load:1 of the network: the scenarios have no profile 'old'"):
         Study(net, scenarios=frame)

@@ -40,6 +40,12 @@ class Everything(plugin.Formulation):
     def build_dispatch(self, state):
         state.demand_mw[0] += self.options.extra_mw
 
+    def build_network(self, state, block, network):
+        block.one_way = pyo.Constraint(expr=network.flow("line:0") >= 0)
+
+    def shape_net(self, net, values):
+        net.bus["served_mw"] = sum(values["load_mw"].values())
+
     def build_state(self, state):
         state.add_planner_cost("levy", sum(state.unit_mw))
 
@@ -64,6 +70,16 @@ class Lines(plugin.Check):
     def run(self, context):
         count = len(context.nets.net(0).line)
         return plugin.Report(f"{count} lines", passed=count > 1)
+
+
+class Saving(plugin.Analysis):
+    """Says whether the grid could do without the plan."""
+
+    name = "saving"
+    on_by_default = True
+
+    def run(self, context):
+        return plugin.Report(f"building nothing is {context.evaluate({}).status}")
 
 
 class Transport(plugin.Physics):
@@ -119,6 +135,11 @@ def tepplat_formulations():
 @plugin.hookimpl
 def tepplat_checks():
     return [Lines]
+
+
+@plugin.hookimpl
+def tepplat_analyses():
+    return [Saving]
 
 
 @plugin.hookimpl

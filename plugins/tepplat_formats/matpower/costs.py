@@ -24,6 +24,8 @@ def add_costs(net: pandapowerNet, case: CaseFile, field: str, tables: Sequence[s
         raise case.error(field, None, None, cause, "Give one row for each.")
     if len(rows) > len(tables):
         notes.say(f"The costs of reactive power in mpc.{field} are left out")
+    if any(any(row[1:3]) for row in rows):
+        notes.say(f"The start-up and shut-down costs in mpc.{field} are left out, since no unit is switched")
     costs: dict[str, list[dict[str, Any]]] = {"poly_cost": [], "pwl_cost": []}
     for number, (table, row) in enumerate(zip(tables, rows, strict=False), 1):
         try:

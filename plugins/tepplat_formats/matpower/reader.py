@@ -9,12 +9,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import asdict
-from math import inf, nan
+from math import inf, isfinite, nan
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
+from pandapower.control.util.auxiliary import create_q_capability_characteristics_object
 
 from tepplat.plugin import (
     BASE_MVA,
@@ -34,7 +36,8 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 _BUS = "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin"
-_GEN = "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin Pc1 Pc2"
+_GEN = "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin Pc1 Pc2 Qc1min Qc1max Qc2min Qc2max"
+_GEN += " ramp_agc ramp_10 ramp_30 ramp_q apf"
 _BRANCH = "f_bus t_bus br_r br_x br_b rate_a rate_b rate_c tap shift br_status angmin angmax"
 _NE_BRANCH = f"{_BRANCH} construction_cost"
 _DCLINE = "f_bus t_bus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1"
@@ -55,6 +58,7 @@ _LABELS = {"areas", "gentype", "genfuel", "gen_name", "branch_name"}  # they cha
 _DC_GRID = {"busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch"}
 _PQ, _PV, _REFERENCE, _ISOLATED = 1, 2, 3, 4
 _DEFAULT_KV = 100.0
+_NO_LIMIT = 1e9  # as pandapower writes it
 
 
 def read_matpower(path: Path) -> NetworkFile:
@@ -148,32 +152,69 @@ def _add_buses(net: pandapowerNet, case: CaseFile, notes: Notes) -> pd.DataFrame
 
 
 def _add_generators(net: pandapowerNet, case: CaseFile, buses: pd.DataFrame, notes: Notes) -> None:
-    """A generator at a PQ bus holds no voltage, so it becomes an sgen."""
+    """A generator at a PQ bus holds no voltage, and nor does a dispatchable load: each becomes an sgen."""
     gen = case.table("gen", _GEN, required=10)
     _check_buses_exist(net, case, "gen", gen[["bus"]])
     gen["bus"] = gen.bus.astype(int)
-    gen["kind"] = gen.bus.map(buses.type)
+    only_draws = (gen.Pmin < 0) & (gen.Pmax == 0)
+    is_load = only_draws & ((gen.Qmin == 0) | (gen.Qmax == 0))
+    message = "Read as a generator, since a dispatchable load needs a Qmin or Qmax of 0 for its power factor"
+    notes.add(message, "gen", gen.index[only_draws & ~is_load & (gen.status > 0)])
+    gen["kind"] = gen.bus.map(buses.type).mask(is_load, _PQ)
     running = gen[(gen.status > 0) & gen.kind.isin([_PV, _REFERENCE])]
     voltages_pu = running.groupby("bus").Vg.last()
     is_overruled = running.Vg != running.bus.map(voltages_pu)
     notes.add(
         "Vg gives way to the last generator's at the bus, as in MATPOWER", "gen", running.index[is_overruled]
     )
-    notes.add("Capability curves are left out", "gen", running.index[running.Pc1 != running.Pc2])
+    unused = [column for column in _GEN.split()[-5:] if gen[column][gen.status > 0].any()]
+    if unused:
+        notes.say(f"Left out of mpc.gen, since states stand alone and have one slack: {', '.join(unused)}")
     slacks = _slacks(running, buses, notes)
     rows: dict[str, dict[int, dict[str, Any]]] = {"gen": {}, "sgen": {}}
     for row in gen.itertuples():
         vm_pu = None if row.kind == _PQ else voltages_pu.get(row.bus, row.Vg)
         new = generator_row(row.bus, vm_pu, (row.Pmin, row.Pmax), (row.Qmin, row.Qmax))
         new |= {"p_mw": row.Pg, "in_service": row.status > 0}
-        if vm_pu is None:
+        if is_load[row.Index]:
+            ratio = (row.Qmin or row.Qmax) / row.Pmin
+            rows["sgen"][row.Index] = {**new, "q_mvar": ratio * row.Pg, "mvar_per_mw": ratio}
+        elif vm_pu is None:
             rows["sgen"][row.Index] = {**new, "q_mvar": row.Qg}
         else:
             is_slack = row.Index in slacks
             rows["gen"][row.Index] = {**new, "slack": is_slack, "slack_weight": float(is_slack)}
     for table, new_rows in rows.items():
         append_rows(net, table, new_rows)
+    _add_capability_curves(net, gen[(gen.Pc1 != gen.Pc2) & ~is_load])
     add_costs(net, case, "gencost", ["sgen" if kind == _PQ else "gen" for kind in gen.kind], notes)
+
+
+def _add_capability_curves(net: pandapowerNet, gen: pd.DataFrame) -> None:
+    """MATPOWER's two sloping lines, cut off by `Qmin` and `Qmax`."""
+    curves = []
+    for number, row in enumerate(gen.itertuples()):
+        sides = [
+            (first, (second - first) / (row.Pc2 - row.Pc1), cap)
+            for first, second, cap in ((row.Qc1min, row.Qc2min, row.Qmin), (row.Qc1max, row.Qc2max, row.Qmax))
+        ]
+        corners = [row.Pc1 + (cap - first) / slope for first, slope, cap in sides if slope]
+        ends = [mw if isfinite(mw) else own for mw, own in ((row.Pmin, row.Pc1), (row.Pmax, row.Pc2))]
+        p_mw = np.unique(np.clip([*ends, *corners], *sorted(ends)))
+        least, most = (
+            np.clip(first + slope * (p_mw - row.Pc1), row.Qmin, row.Qmax) for first, slope, _ in sides
+        )
+        curves.append(
+            pd.DataFrame(
+                {"id_q_capability_curve": number, "p_mw": p_mw, "q_min_mvar": least, "q_max_mvar": most}
+            )
+        )
+        table = net.sgen if row.kind == _PQ else net.gen
+        table.loc[row.Index, "id_q_capability_characteristic"] = number
+        table.loc[row.Index, "curve_style"] = "straightLineYValues"
+    if curves:
+        net["q_capability_curve_table"] = pd.concat(curves, ignore_index=True)
+        create_q_capability_characteristics_object(net)
 
 
 def _slacks(running: pd.DataFrame, buses: pd.DataFrame, notes: Notes) -> set[int]:
@@ -194,7 +235,8 @@ def _pi_branches(
     _check_buses_exist(net, case, field, table[["f_bus", "t_bus"]])
     is_closed = table.br_status > 0
     case.refuse(field, is_closed & (table.br_x == 0), "br_x", "the reactance is zero", "Give a small one.")
-    case.refuse(field, table.rate_a < 0, "rate_a", "the rating is negative", "Give 0 for no limit.")
+    for column in ("rate_a", "rate_b", "rate_c"):
+        case.refuse(field, table[column] < 0, column, "the rating is negative", "Give 0 for no limit.")
     case.refuse(field, table.tap < 0, "tap", "the ratio is negative", "Give 0 for a line.")
     vn_kv = net.bus["vn_kv"].to_dict()
     rebase = BASE_MVA / net.sn_mva
@@ -222,7 +264,15 @@ def _add_branches(net: pandapowerNet, case: CaseFile, notes: Notes) -> None:
     isolated = set(net.bus.index[~net.bus["in_service"]])
     for row, branch in _pi_branches(net, case, "branch", case.table("branch", _BRANCH, required=11)):
         is_live = row.br_status > 0 and not isolated & {branch.from_bus, branch.to_bus}
-        status = {"in_service": is_live}
+        status: dict[str, Any] = {"in_service": is_live}
+        after_outage_mva = row.rate_b or row.rate_c
+        if row.rate_a and after_outage_mva and after_outage_mva != row.rate_a:
+            status["max_loading_percent_nminus1"] = 100 * after_outage_mva / row.rate_a
+        table = "line" if branch.is_line else "trafo"
+        if is_live and after_outage_mva and not row.rate_a:
+            notes.add("rateB and rateC are not used where rateA sets no limit", table, [row.Index])
+        elif is_live and row.rate_c not in (0, after_outage_mva):
+            notes.add("rateB is the limit after an outage, and rateC is not used", table, [row.Index])
         if branch.is_line:
             lines[row.Index] = branch.line_row(net.f_hz) | status
             continue
@@ -246,7 +296,8 @@ def _add_dc_lines(net: pandapowerNet, case: CaseFile, notes: Notes) -> None:
     voltages_pu = dict(zip(running["bus"], running["vm_pu"], strict=True))
     rows = {}
     for row in dcline.replace([inf, -inf], nan).itertuples():
-        new = {"p_mw": row.Pf, "min_p_mw": row.Pmin, "max_p_mw": row.Pmax, "in_service": row.status > 0}
+        new = {"p_mw": row.Pf, "max_p_mw": row.Pmax, "in_service": row.status > 0}
+        new["min_p_mw"] = row.Pmin if isfinite(row.Pmin) else -_NO_LIMIT  # none would mean one way
         new |= {"loss_mw": row.loss0, "loss_percent": 100 * row.loss1}
         ends = {
             "from": (row.f_bus, row.Vf, row.QminF, row.QmaxF),
@@ -272,6 +323,12 @@ def _candidates(net: pandapowerNet, case: CaseFile, notes: Notes) -> pd.DataFram
         raise case.error("ne_branch", None, missing[0], "%column_names% doesn't list it", "Add the column.")
     table = case.table("ne_branch", " ".join(dict.fromkeys([*names, *optional])), required=len(names))
     notes.add("Candidates with a br_status of 0 are left out", "ne_branch", table.index[table.br_status <= 0])
+    differs = table[["rate_b", "rate_c"]].replace(0, nan).sub(table.rate_a, axis=0).abs().gt(0).any(axis=1)
+    notes.add(
+        "A candidate's rate_b and rate_c are not used",
+        "ne_branch",
+        table.index[differs & (table.br_status > 0)],
+    )
     rows = []
     for row, branch in _pi_branches(net, case, "ne_branch", table[table.br_status > 0]):
         values = {key: value for key, value in asdict(branch).items() if not key.endswith("_kv")}

@@ -12,12 +12,15 @@ from tepplat.errors import SolverError
 from tepplat.grid.elements import Branch, Link, Shunt
 from tepplat.model.investment import CERTAIN_COST
 from tepplat.model.problem import Problem
+from tepplat.model.throughput import traders
 from tepplat.solve.answer.plans import amounts_of, plan_of
 from tepplat.solve.answer.solution import Solution
 from tepplat.solve.answer.tables import in_service
 from tepplat.solve.compile.state_lp import Outputs
 from tepplat.solve.dispatch import batches
 from tepplat.solve.dispatch.evaluator import Evaluator
+
+_NOISE = 1e-11  # of all costs: how far below zero the solver's rounding may leave an empty account
 
 
 def describe(evaluator: Evaluator, parts: np.ndarray) -> Solution:
@@ -36,13 +39,19 @@ def describe(evaluator: Evaluator, parts: np.ndarray) -> Solution:
     by_stage = weighted.groupby(family.stage(np.arange(len(family)))).sum()
     for name, cost in by_stage.sum().items():
         costs[name] = costs.get(name, 0.0) + cost
+    noise = _NOISE * max(sum(map(abs, costs.values())), investment.money_unit)
+    costs = {name: 0.0 if -noise < cost <= 0 else cost for name, cost in costs.items()}
     certain = investment_values.pop(CERTAIN_COST)
 
     index = problem.states.index
     intact = {name: values[: len(index)] for name, values in answer.items()}
     by_instance = dict(named_values(family.lp.outputs, answer["values"]))
     values = {name: frame.iloc[: len(index)].set_axis(index) for name, frame in by_instance.items()}
-    values["price_per_mwh"] = pd.DataFrame(intact["prices"], index, [bus.name for bus in problem.grid.buses])
+    # A MW more is drawn through the likely outages too.
+    shares = [outage.probability or 0.0 for outage in family.outages[1:]]
+    by_outage = answer["prices"].reshape(len(family.outages), len(index), -1)
+    prices = np.tensordot([max(0.0, 1 - sum(shares)), *shares], by_outage, axes=1)
+    values["price_per_mwh"] = pd.DataFrame(prices, index, [bus.name for bus in problem.grid.buses])
     for unit in problem.grid.units:
         if unit.profile is None and unit.plant is None:
             values["available_mw"][unit.name] = unit.max_mw
@@ -117,10 +126,8 @@ def _assumptions(problem: Problem) -> Iterator[str]:
             "The grid has unrated branches and negative reactances, so the bound assumes that no unrated "
             "branch carries over ten times all the power injected."
         )
-    sellers = [unit for unit in grid.units if not isfinite(unit.max_mw)]
-    buyers = [unit for unit in grid.units if not isfinite(unit.min_mw)]
-    if any(seller is not buyer for seller in sellers for buyer in buyers):
+    if traders(grid):
         yield (
             "The grid has unrated branches and several unlimited units, so the bound assumes that they "
-            "trade no more than twice all other load and capacity."
+            "trade no more than twice all other load, capacity and ratings."
         )

@@ -1,13 +1,27 @@
-"""A solution as pandapower nets."""
+"""A solution as pandapower nets: all that was planned in a state is in its net, once."""
 
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
+from tepplat.errors import blame
 from tepplat.grid.dispatch import Dispatch, state_nets
+from tepplat.grid.elements import Load
+from tepplat.grid.reshaping import reshaped
 from tepplat.grid.state_nets import StateNets
+from tepplat.model.calls import overrides
 from tepplat.model.decisions import CONNECTION, PLANT
+from tepplat.model.state_model import INJECTED_MVAR, INJECTED_MW
 from tepplat.solve.answer.solution import Solution
+from tepplat.study.study import Extension
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+_NOISE_MW = 1e-9
 
 
 def nets_of(solution: Solution, *, with_shed_load: bool = False) -> StateNets:
@@ -22,18 +36,61 @@ def nets_of(solution: Solution, *, with_shed_load: bool = False) -> StateNets:
             limit_mw = built[connection].to_numpy()[problem.states["stage"]]
             most_mw[:, position] = np.minimum(most_mw[:, position], limit_mw)
     load_mw, load_mvar = values["load_mw"], values["load_mvar"]
-    if with_shed_load or problem.study.options.model.dispatch == "given":
+    is_given = problem.study.options.model.dispatch == "given"
+    if restores_load := (with_shed_load or is_given) and values["shed_mw"].max(initial=0) > 1e-6:
         mvar_per_mw = np.array([load.q_mvar / load.p_mw if load.p_mw else 0.0 for load in grid.loads])
         load_mw, load_mvar = load_mw + values["shed_mw"], load_mvar + mvar_per_mw * values["shed_mw"]
-    is_given = problem.study.options.model.dispatch == "given"
+    loads, drawn_mw, drawn_mvar = _injections_as_loads(solution)
     dispatch = Dispatch(
         values["unit_mw"],
         most_mw,
-        load_mw,
-        load_mvar,
+        np.hstack([load_mw, drawn_mw]),
+        np.hstack([load_mvar, drawn_mvar]),
         values["link_mw"],
         vm_pu=None if is_given else values.get("vm_pu"),
         unit_mvar=None if is_given else values.get("unit_mvar"),
+        covers_losses=not (restores_load or problem.seeks_shortfall),
     )
     by_stage = [row.to_dict() for _, row in built.iterrows()]
-    return state_nets(problem.study, grid, by_stage, problem.states, dispatch)
+    whole = replace(grid, loads=(*grid.loads, *loads))
+    nets = state_nets(problem.study, whole, by_stage, problem.states, dispatch, problem.grid_as_read or grid)
+    for formulation in problem.formulations:
+        if overrides(formulation, "shape_net"):
+            nets = reshaped(nets, _shaper(formulation, solution), f"'{formulation.name}'")
+    return nets
+
+
+def _injections_as_loads(solution: Solution) -> tuple[list[Load], np.ndarray, np.ndarray]:
+    """A load for each bus at which a formulation ever injects, and what it draws in each state."""
+    nothing = pd.DataFrame(index=solution.problem.states.index)
+    p_mw, q_mvar = (0.0 - solution.values.get(name, nothing) for name in (INJECTED_MW, INJECTED_MVAR))
+    used = p_mw.columns[(p_mw.abs() + q_mvar.abs() > _NOISE_MW).any()]
+    buses = solution.problem.grid.buses
+    # Its size only tells whether it may be what feeds an island.
+    loads = [Load(f"{owner} at {buses[bus].name}", bus, p_mw[owner, bus].min()) for owner, bus in used]
+    return loads, p_mw[used].to_numpy(), q_mvar[used].to_numpy()
+
+
+def _shaper(formulation: Extension, solution: Solution) -> Callable[["pandapowerNet", int], None]:
+    def shape(net: "pandapowerNet", state: int) -> None:
+        with blame(formulation.name, "shape_net"):
+            formulation.shape_net(net, _StateValues(solution, state))  # type: ignore[attr-defined]
+
+    return shape
+
+
+class _StateValues(Mapping[str, Any]):
+    """One state's row of `Solution.values`: a number, or a dict where a dict was reported."""
+
+    def __init__(self, solution: Solution, state: int) -> None:
+        self._values, self._state = solution.values, state
+
+    def __getitem__(self, name: str) -> Any:
+        row = self._values[name].iloc[self._state]
+        return row.to_dict() if isinstance(row, pd.Series) else float(row)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)

@@ -39,10 +39,10 @@ def empty_plan() -> pd.DataFrame:
 
 
 def plan_of(problem: Problem, decisions: Mapping[str, Decision], parts: np.ndarray) -> pd.DataFrame:
-    """A row for each addition in each stage."""
+    """A row for each change in each stage."""
     added = np.diff(amounts_of(decisions, parts).to_numpy(), axis=0, prepend=0)
     places, listed = _places(problem), list(decisions.values())
-    is_row = added > _MW_TOLERANCE / 100
+    is_row = np.abs(added) > _MW_TOLERANCE / 100
     for position, decision in enumerate(listed):
         # Without any row, a connection would read back as full size.
         if decision.kind == CONNECTION and not is_row[:, position].any():
@@ -59,20 +59,21 @@ def plan_of(problem: Problem, decisions: Mapping[str, Decision], parts: np.ndarr
 def parts_of(stages: Sequence[Stage], decisions: Mapping[str, Decision], plan: pd.DataFrame) -> np.ndarray:
     """The parts of a table from `read_plan`. A plant with no row for its connection gets one of full size."""
     amounts = {key: np.zeros(len(stages)) for key in decisions}
-    listed = set()
+    last_rows: dict[str, tuple[Any, str]] = {}
     for label, row in plan.iterrows():
         decision = _decision_of(plan, label, row, decisions)
         column = "count" if decision.is_count else "capacity_mw"
         added = _amount_of(plan, label, row, decision, column)
         amounts[decision.key][_stage_of(plan, label, row, stages) :] += added
-        listed.add(decision.key)
-        if (total := amounts[decision.key][-1]) > decision.max_amount + _MW_TOLERANCE:
-            cause = f"'{decision.name}' comes to {total:g}, above its most of {decision.max_amount:g}"
-            raise row_error(plan, label, column, cause, "Build less, or raise the limit in the study.")
+        if not decision.may_fall:
+            _require_within(plan, label, column, decision, amounts[decision.key])
+        last_rows[decision.key] = label, column
+    for key, (label, column) in last_rows.items():  # rows that take away may come in any order
+        _require_within(plan, label, column, decisions[key], amounts[key])
     columns = [np.empty((len(stages), 0))]
     for key, decision in decisions.items():
-        implied = decision.kind == CONNECTION and key not in listed
-        amount = np.minimum(amounts[f"{PLANT}:{decision.name}" if implied else key], decision.max_amount)[
+        implied = decision.kind == CONNECTION and key not in last_rows
+        amount = np.clip(amounts[f"{PLANT}:{decision.name}" if implied else key], 0, decision.max_amount)[
             :, None
         ]
         if decision.is_count:
@@ -80,6 +81,18 @@ def parts_of(stages: Sequence[Stage], decisions: Mapping[str, Decision], plan: p
         else:
             columns.append(np.round(amount / decision.block_mw) if decision.block_mw else amount)
     return np.hstack(columns)
+
+
+def _require_within(
+    plan: pd.DataFrame, label: Any, column: str, decision: Decision, amounts: np.ndarray
+) -> None:
+    if (total := amounts.max()) > decision.max_amount + _MW_TOLERANCE:
+        cause = f"'{decision.name}' comes to {total:g}, above its most of {decision.max_amount:g}"
+        raise row_error(plan, label, column, cause, "Build less, or raise the limit in the study.")
+    if (total := amounts.min()) < -_MW_TOLERANCE:
+        raise row_error(
+            plan, label, column, f"'{decision.name}' comes to {total:g}", "Take away no more than is there."
+        )
 
 
 def _decision_of(
@@ -105,6 +118,9 @@ def _amount_of(plan: pd.DataFrame, label: Any, row: pd.Series, decision: Decisio
         raise row_error(
             plan, label, column, f"the {decision.kind} '{decision.name}' has no {column}", "Fill it in."
         )
+    if amount < 0 and not decision.may_fall:
+        cause = f"{amount:g} is negative, but nothing of '{decision.name}' can be taken away"
+        raise row_error(plan, label, column, cause, "Give at least 0.")
     step = 1.0 if decision.is_count else decision.block_mw
     if step and abs(amount - step * round(amount / step)) > _MW_TOLERANCE:
         cause = f"{amount:g} of '{decision.name}' is not a whole number of {step:g}"

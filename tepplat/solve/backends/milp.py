@@ -1,7 +1,7 @@
 """Solves a MILP with HiGHS or a solver that Pyomo knows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from tepplat.solve.backends import highs
 from tepplat.solve.backends.highs import Status
 from tepplat.solve.backends.matrices import MilpAnswer, Model
 from tepplat.solve.clock import Clock
+
+_COMPLETION_TIME_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,33 @@ def solve_milp(
         from tepplat.solve.backends.other_solvers import solve_with_pyomo
 
         return solve_with_pyomo(model, gap, clock, solver_name)
+    if start is not None:
+        start = _completed(model, start, gap, clock.within(_COMPLETION_TIME_SHARE * clock.remaining_s))
     answer = _solve_with_highs(model, gap, clock, listener, start, presolve="on")
     if answer.bound == np.inf:  # presolve can call a feasible big-M model infeasible
         answer = _solve_with_highs(model, gap, clock, listener, start, presolve="off")
     return answer
+
+
+def _completed(
+    model: Model, start: tuple[np.ndarray, np.ndarray], gap: float, clock: Clock
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """A start with a value for every integer column, or None.
+
+    HiGHS would complete it too, but its callbacks then give that smaller problem's bound as the model's.
+    """
+    columns, values = start
+    integers = np.flatnonzero(False if model.is_integer is None else model.is_integer)
+    if np.isin(integers, columns).all():
+        return start
+    if not len(columns):
+        return None
+    lower, upper = model.lower.copy(), model.upper.copy()
+    lower[columns] = upper[columns] = values
+    found = _solve_with_highs(
+        replace(model, lower=lower, upper=upper), gap, clock, Listener(), None, "on"
+    ).columns
+    return None if found is None else (integers, found[integers].round())
 
 
 def _solve_with_highs(

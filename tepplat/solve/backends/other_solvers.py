@@ -8,6 +8,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.opt import TerminationCondition as Ended
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
+from scipy.sparse import csr_array
 
 from tepplat.errors import InputError, SolverError
 from tepplat.solve.backends.matrices import MilpAnswer, Model
@@ -25,15 +27,35 @@ _OPTION_NAMES = {
 }
 
 
+_TRIAL = Model(
+    np.ones(1), csr_array([[1.0]]), np.array([0.0, 0.5]), np.array([2.0, 2.0]), np.ones(1, dtype=bool)
+)
+
+
 def find_solver(name: str) -> Any:
-    with LoggingIntercept(module="pyomo", level=logging.WARNING):
-        solver = pyo.SolverFactory(name)
-        if not solver.available(exception_flag=False):
-            raise InputError(
-                f"solver.name: Pyomo finds no solver '{name}'",
-                remedy="Install it, or remove the key to use HiGHS.",
-            )
+    """A solver that has just solved a trial problem: Pyomo calls some available that it then can't drive."""
+    remedy = "Install it, or remove the key to use HiGHS."
+    plain = name.removesuffix("_persistent")
+    if plain != name:
+        remedy = f"Try '{plain}', or remove the key to use HiGHS."
+    try:
+        with LoggingIntercept(module="pyomo", level=logging.WARNING):
+            solver = pyo.SolverFactory(name)
+            is_there = solver.available(exception_flag=False)
+            if is_there:
+                _solve(solver, _as_pyomo(_TRIAL), {})
+    except Exception as error:  # each solver's interface fails in its own way
+        cause = f"Pyomo can't drive the solver '{name}' here ({' '.join(str(error).split())[:200]})"
+        raise InputError(f"solver.name: {cause}", remedy=remedy) from error
+    if not is_there:
+        raise InputError(f"solver.name: Pyomo finds no solver '{name}'", remedy=remedy)
     return solver
+
+
+def _solve(solver: Any, block: Any, options: dict[str, float]) -> Any:
+    if isinstance(solver, PersistentSolver):
+        solver.set_instance(block)
+    return solver.solve(block, options=options, load_solutions=False)
 
 
 def solve_with_pyomo(model: Model, gap: float, clock: Clock, name: str) -> MilpAnswer:
@@ -41,7 +63,10 @@ def solve_with_pyomo(model: Model, gap: float, clock: Clock, name: str) -> MilpA
     names = next((names for family, names in _OPTION_NAMES.items() if family in name), ())
     # GLPK reports its best solution as its bound, so it has to close the gap.
     limits = 0.0 if "glpk" in name else gap, ceil(clock.remaining_s) + 1
-    results = solver.solve(block, options=dict(zip(names, limits, strict=False)), load_solutions=False)
+    try:
+        results = _solve(solver, block, dict(zip(names, limits, strict=False)))
+    except Exception as error:  # such as a licence that the model is too large for
+        raise SolverError(f"{name} failed: {' '.join(str(error).split())[:300]}") from error
     ended = results.solver.termination_condition
     if ended == Ended.infeasible:
         return MilpAnswer(None, np.inf, np.inf)

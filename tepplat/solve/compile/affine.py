@@ -9,6 +9,7 @@ from pyomo.repn import generate_standard_repn
 from scipy.sparse import csr_array
 
 from tepplat.errors import InputError, PluginError
+from tepplat.model.blocks import component_fault
 from tepplat.solve.backends.matrices import LARGEST_COEFFICIENT
 
 
@@ -67,7 +68,7 @@ class Extractor:
         numbers = [*terms.columns.values(), *terms.parameters.values(), *(term[2] for term in terms.varying)]
         if not all(abs(number) < LARGEST_COEFFICIENT for number in numbers):
             raise InputError(
-                f"the model's {source} has a number that is NaN, infinite or above {LARGEST_COEFFICIENT:g}",
+                f"{source} has a number that is NaN, infinite or above {LARGEST_COEFFICIENT:g}",
                 remedy="Check the study's costs, ratings and reactances for such a value.",
             )
         return terms
@@ -105,7 +106,7 @@ class Extractor:
 
     def _parameter(self, variable: Any, source: Any) -> int:
         if id(variable) not in self._parameter_of:
-            raise PluginError(f"{source} uses the variable {variable.name}, which belongs to another block")
+            raise faulty(source, f"uses the variable {variable.name}, which belongs to another block")
         return self._parameter_of[id(variable)]
 
 
@@ -124,9 +125,14 @@ def bounds_of(component: Any) -> tuple[float, float]:
     try:
         lower, upper = component.lb, component.ub
     except ValueError as error:
-        raise PluginError(f"the bounds of {component.name} must be numbers: {error}") from error
+        raise faulty(component, f"must have numbers as its bounds: {error}") from error
     return -np.inf if lower is None else lower, np.inf if upper is None else upper
 
 
 def _not_linear(source: Any) -> PluginError:
-    return PluginError(f"{source} is not linear: a variable may be multiplied by numbers and one datum only")
+    return faulty(source, "is not linear: a variable may be multiplied by numbers and one datum only")
+
+
+def faulty(source: Any, cause: str) -> PluginError:
+    """An error on a Pyomo component, or on what a text describes."""
+    return PluginError(f"{source} {cause}") if isinstance(source, str) else component_fault(source, cause)

@@ -9,8 +9,9 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy.sparse import csr_array, diags_array
 
+from tepplat.model.blocks import variables_under
 from tepplat.model.decisions import Decision
-from tepplat.model.investment import Investment, money_unit
+from tepplat.model.investment import InvestmentModel
 from tepplat.solve.backends import highs
 from tepplat.solve.backends.matrices import Model
 from tepplat.solve.compile.affine import Affine, Extractor, bounds_of
@@ -130,11 +131,9 @@ class InvestmentMilp:
         return columns, is_given
 
 
-def compile_investment(investment: Investment) -> InvestmentMilp:
-    block = investment._model
-    variables = [
-        v for v in block.component_data_objects(pyo.Var) if v.parent_component() is block.part or not v.fixed
-    ]
+def compile_investment(investment: InvestmentModel) -> InvestmentMilp:
+    block = investment.pyomo
+    variables = [v for v in variables_under(block) if v.parent_component() is block.part or not v.fixed]
     # A fixed part stays a column, since states read it.
     for part in block.part.values():
         if part.fixed:
@@ -143,8 +142,10 @@ def compile_investment(investment: Investment) -> InvestmentMilp:
     constraints = list(block.component_data_objects(pyo.Constraint, active=True))
     extractor = Extractor(variables)
     rows = extractor.affine([extractor.terms(constraint.body, constraint) for constraint in constraints])
-    named = (*investment._accounts.items(), *investment._reported.items())
-    values = extractor.affine([extractor.terms(value, f"'{name}'") for name, value in named])
+    named = (*investment.accounts.items(), *investment.reported.items())
+    values = extractor.affine(
+        [extractor.terms(value, investment.sources.get(f"'{name}'", f"'{name}'")) for name, value in named]
+    )
     annual = extractor.affine([extractor.terms(cost, cost) for cost in block.annual_cost.values()]).on_columns
 
     # Without a risk term the scenarios' columns go, and states can be grouped across scenarios.
@@ -156,7 +157,7 @@ def compile_investment(investment: Investment) -> InvestmentMilp:
     column_of = {id(variable): column for column, variable in enumerate(variables)}
     stages = range(len(investment.problem.stages))
     part_columns = np.array(
-        [[column_of[id(part)] for parts in investment._parts.values() for part in parts[s]] for s in stages],
+        [[column_of[id(part)] for parts in investment.parts.values() for part in parts[s]] for s in stages],
         dtype=int,
     )
     is_integer = np.array([not variable.is_continuous() for variable in variables], dtype=bool)
@@ -164,8 +165,8 @@ def compile_investment(investment: Investment) -> InvestmentMilp:
     is_scalable[part_columns] = False
     matrix, row_scale, column_scale = _equilibrate(rows.on_columns[:, kept], is_scalable)
 
-    unit = money_unit(investment)
-    paid = np.arange(len(named)) < len(investment._accounts)
+    unit = investment.money_unit
+    paid = np.arange(len(named)) < len(investment.accounts)
     column_bounds = np.array([bounds_of(variable) for variable in variables]).reshape(-1, 2).T / column_scale
     row_bounds = np.array([bounds_of(constraint) for constraint in constraints]).reshape(-1, 2).T
     lower, upper = np.hstack([column_bounds, (row_bounds - rows.on_parameters @ np.ones(1)) * row_scale])
@@ -185,8 +186,8 @@ def compile_investment(investment: Investment) -> InvestmentMilp:
         stage_costs,
         column_scale,
         values,
-        tuple(investment._accounts),
-        tuple(investment._reported),
+        tuple(investment.accounts),
+        tuple(investment.reported),
     )
 
 

@@ -15,6 +15,7 @@ from tepplat.model.investment import build_investment
 from tepplat.model.operation import build_state
 from tepplat.model.outage import Outage
 from tepplat.model.problem import Problem
+from tepplat.model.throughput import refuse_endless_trade
 from tepplat.solve.compile.investment_milp import InvestmentMilp, compile_investment
 from tepplat.solve.compile.state_lp import StateLp, compile_state
 
@@ -106,6 +107,7 @@ def compile_problem(problem: Problem) -> Program:
             remedy="Reduce the scenarios or list fewer outages.",
         )
     _require_known_assets(problem)
+    refuse_endless_trade(problem)
     investment = build_investment(problem)
 
     def family(outages: list[Outage], has_costs: bool) -> Family:

@@ -13,10 +13,10 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy.sparse import csr_array
 
-from tepplat.errors import PluginError
+from tepplat.model.blocks import variables_under
 from tepplat.model.operation import SHEDDING
-from tepplat.model.state import State
-from tepplat.solve.compile.affine import Affine, Extractor, Terms, bounds_of, sparse_rows
+from tepplat.model.state_model import StateModel
+from tepplat.solve.compile.affine import Affine, Extractor, Terms, bounds_of, faulty, sparse_rows
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,10 @@ class Outputs:
     values: Affine
     labels: Mapping[str, Sequence[Any] | None]  # in the order of `values`; None for a single value
     limits: Mapping[str, tuple[Sequence[tuple[str, str]], csr_array]]  # over the lower, then the upper bounds
-    balance_rows: np.ndarray
+    #: How one more MW at each bus (a column) moves the operator's rows: in every copy of the network.
+    draws: csr_array
+    #: What an unserved MW costs: infinite where none may be shed, and None to take duals as they are.
+    lost_load_price: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,13 +127,13 @@ class StateLp:
         )
 
 
-def compile_state(state: State) -> tuple[StateLp, np.ndarray, np.ndarray]:
+def compile_state(state: StateModel) -> tuple[StateLp, np.ndarray, np.ndarray]:
     """The LP, its data with a row a state, and its data with a row an outage."""
-    levels = state._model.operator, state._model.planner
-    variables = [[v for v in level.component_data_objects(pyo.Var) if not v.fixed] for level in levels]
+    levels = state.operator, state.planner
+    variables = [[v for v in variables_under(level) if not v.fixed] for level in levels]
     constraints = [list(level.component_data_objects(pyo.Constraint, active=True)) for level in levels]
-    data = sorted(state._parameters.data, key=lambda datum: datum[1] == "outage")
-    extractor = Extractor(variables[0] + variables[1], [datum[0] for datum in data], state._parameters.parts)
+    data = sorted(state.parameters.data, key=lambda datum: datum[1] == "outage")
+    extractor = Extractor(variables[0] + variables[1], [datum[0] for datum in data], state.parameters.parts)
 
     rows = _Rows(extractor, variables[0] + variables[1])
     for constraint in constraints[0]:
@@ -139,18 +142,25 @@ def compile_state(state: State) -> tuple[StateLp, np.ndarray, np.ndarray]:
     for constraint in constraints[1]:
         rows.add(constraint, range(len(variables[0]), len(extractor.column_of)), may_observe=True)
 
-    operator, planner = state._operator_costs, state._planner_costs
-    costs = [extractor.terms(cost, f"cost '{name}'") for name, cost in (*operator.items(), *planner.items())]
+    def source(what: str) -> str:
+        return state.sources.get(what, what)
+
+    operator, planner = state.operator_costs, state.planner_costs
+    costs = [
+        extractor.terms(cost, source(f"the cost '{name}'"))
+        for name, cost in (*operator.items(), *planner.items())
+    ]
     for name, terms in zip(operator, costs, strict=False):
-        _require_operator_columns(terms, len(variables[0]), f"cost '{name}'")
-    costs.append(extractor.terms(state._tiebreak, "tiebreak"))
-    reported = state._reported if state.has_costs else {}
+        _require_operator_columns(terms, len(variables[0]), source(f"the cost '{name}'"))
+    costs.append(extractor.terms(state.tiebreak, source("the tiebreak")))
+    reported = state.reported if state.has_costs else {}
     values = [
-        extractor.terms(value, f"report '{name}'")
+        extractor.terms(value, source(f"the report '{name}'"))
         for name, entry in reported.items()
         for value in (entry.values() if isinstance(entry, Mapping) else [entry])
     ]
 
+    shedding = costs[list(operator).index(SHEDDING)]
     weight = state.problem.study.options.economics.operation_weight
     paid = float(state.has_costs)
     on_operator = np.array([1.0] * len(operator) + [0.0] * (len(planner) + 1))
@@ -164,7 +174,7 @@ def compile_state(state: State) -> tuple[StateLp, np.ndarray, np.ndarray]:
         is_integer=np.array([not v.is_continuous() for v in variables[0] + variables[1]], dtype=bool),
         operator_shape=operator_shape,
         data_count=len(data),
-        part_count=len(state._parameters.parts),
+        part_count=len(state.parameters.parts),
         products=np.array(list(extractor.products), dtype=int).reshape(-1, 2).T,
         costs=extractor.affine(costs),
         accounts=(*operator, *planner),
@@ -172,9 +182,9 @@ def compile_state(state: State) -> tuple[StateLp, np.ndarray, np.ndarray]:
         planner_weights=paid * scale * (1 - on_operator) * [_is_nonzero(terms) for terms in costs],
         price_weights=paid * on_operator,
         has_costs=state.has_costs,
-        outputs=_outputs(state, extractor.affine(values), reported, rows),
+        outputs=_outputs(state, extractor.affine(values), reported, rows, operator_shape[0], shedding),
     )
-    lengths = {"state": len(state.problem.states), "outage": len(state._outages)}
+    lengths = {"state": len(state.problem.states), "outage": len(state.outages)}
     by_state, by_outage = (
         np.array([column for _, own, column in data if own == axis]).reshape(-1, length).T
         for axis, length in lengths.items()
@@ -232,11 +242,18 @@ class _Rows:
         return True
 
 
-def _outputs(state: State, values: Affine, reported: Mapping[str, Any], rows: _Rows) -> Outputs:
+def _outputs(
+    state: StateModel,
+    values: Affine,
+    reported: Mapping[str, Any],
+    rows: _Rows,
+    operator_rows: int,
+    shedding: Terms,
+) -> Outputs:
     column_count = values.on_columns.shape[1]
     width = column_count + len(rows.terms)
     limits = {}
-    for name, group in state._limits.items():
+    for name, group in state.limits.items():
         members = [
             {
                 rows.position[id(m)] + side * width: 1.0
@@ -247,11 +264,22 @@ def _outputs(state: State, values: Affine, reported: Mapping[str, Any], rows: _R
             for held in group.values()
         ]
         limits[name] = list(group), sparse_rows(members, 2 * width)
+    draws = [
+        {
+            rows.position[id(copy.network.balance[bus])] - column_count: 1.0
+            for copy in state.copies
+            if copy.network.balance[bus].active and copy.block.active
+        }
+        for bus in range(len(state.problem.grid.buses))
+    ]
+    options = state.problem.study.options
+    lost_load_price = max([options.economics.value_of_lost_load, *shedding.columns.values()])
     return Outputs(
         values,
         {name: list(entry) if isinstance(entry, Mapping) else None for name, entry in reported.items()},
         limits,
-        np.array([rows.position[id(row)] - column_count for row in state.network.balance]),
+        sparse_rows(draws, operator_rows).T.tocsr(),
+        None if state.problem.seeks_shortfall else lost_load_price if options.model.load_shedding else np.inf,
     )
 
 
@@ -261,7 +289,7 @@ def _is_nonzero(terms: Terms) -> bool:
 
 def _require_operator_columns(terms: Terms, count: int, source: Any) -> None:
     if any(column >= count for column in (*terms.columns, *(term[0] for term in terms.varying))):
-        raise PluginError(f"the operator's {source} uses a variable of the planner, which it can't see")
+        raise faulty(source, "uses a variable of the planner, which the operator can't see")
 
 
 def _leading(affine: Affine, rows: int, columns: int) -> Affine:

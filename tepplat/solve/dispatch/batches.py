@@ -13,6 +13,7 @@ from tepplat.errors import SolverError
 from tepplat.solve.backends import highs
 from tepplat.solve.backends.matrices import Model
 from tepplat.solve.compile.state_lp import StateLp
+from tepplat.solve.dispatch.prices import nodal_prices
 from tepplat.solve.dispatch.warm_lp import FEASIBLE_WITHIN, WarmLp
 
 # A smaller reduced cost is a tie.
@@ -94,7 +95,7 @@ def describe(lp: StateLp, batch: Batch) -> Answer:
         row = {
             "accounts": (lp.total_weights * lp.costs.evaluate(columns, levels.parameters[state]))[:-1],
             "values": lp.outputs.values.evaluate(columns, levels.parameters[state]),
-            "prices": levels.price_duals[lp.operator_shape[1] + lp.outputs.balance_rows],
+            "prices": levels.prices,
         }
         for name, (_, members) in lp.outputs.limits.items():
             by_level = [members @ np.maximum([dual, -dual], 0).ravel() for dual in levels.duals]
@@ -135,7 +136,7 @@ class _Levels:
         if reporting and has_tiebreak:
             self._planner_levels.append(tiebreak)
         self.duals: list[np.ndarray] = []
-        self.price_duals = np.empty(0)
+        self.prices = np.empty(0)
 
     @property
     def first_bases(self) -> dict[str, highs.Basis]:
@@ -154,21 +155,24 @@ class _Levels:
         unheld = lower[own], upper[own]
         steps = [(self._operator, own, weights) for weights in self._operator_levels]
         steps += [(self.whole, everything, weights) for weights in self._planner_levels]
-        self.duals = []
+        self.duals, first = [], None
         for level, (warm, positions, weights) in enumerate(steps):
             warm.move_to(parameters, lower[positions], upper[positions])
             if (solver := warm.minimise(weights, str(level))) is None:
                 return None
+            first = solver if level == 0 else first
             dual, activity = np.zeros((2, len(lower)))
             dual[positions], activity[positions] = highs.duals(solver), highs.activities(solver)
             held = np.abs(dual) > _TIE
             lower[held] = upper[held] = activity[held]
             self.duals.append(dual)
         if self._reporting:
-            self.price_duals = self.duals[0][own]
-            if (lp.price_weights != lp.operator_weights).any():
-                self._operator.move_to(parameters, *unheld)
-                self.price_duals = highs.duals(self._operator.minimise(lp.price_weights, "prices"))
+            assert lp.outputs is not None
+            level_name = "prices" if (lp.price_weights != lp.operator_weights).any() else "0"
+            self._operator.move_to(parameters, *unheld)
+            if level_name != "0":
+                first = self._operator.minimise(lp.price_weights, level_name)
+            self.prices = nodal_prices(self._operator, first, lp.price_weights, level_name, lp.outputs)
         return activity[: lp.shape[1]]
 
     def _integer_optimum(self) -> np.ndarray | None:

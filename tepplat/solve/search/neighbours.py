@@ -15,6 +15,7 @@ class Move(NamedTuple):
     stage: int
     parts: slice
     step: float
+    is_alone: bool = False  # whether the other stages stay as they are
 
 
 def moves(investment: InvestmentMilp, *, discrete: bool = True, share: float = 0.0) -> Iterator[Move]:
@@ -23,7 +24,7 @@ def moves(investment: InvestmentMilp, *, discrete: bool = True, share: float = 0
         step = float(discrete) if decision.is_count or decision.block_mw else share * decision.max_amount
         if step and decision.max_amount:
             for stage in range(len(investment.part_columns)):
-                yield from (Move(stage, own, -step), Move(stage, own, step))
+                yield from (Move(stage, own, way * step, decision.may_fall) for way in (-1, 1))
 
 
 def moved(investment: InvestmentMilp, parts: np.ndarray, move: Move) -> np.ndarray | None:
@@ -33,8 +34,10 @@ def moved(investment: InvestmentMilp, parts: np.ndarray, move: Move) -> np.ndarr
     wanted = min(max(amounts[stage] + move.step, 0), largest[stage].sum())
     if wanted == amounts[stage]:
         return None
-    amounts[stage:] = np.maximum(amounts[stage:], wanted)
-    amounts[: stage + 1] = np.minimum(amounts[: stage + 1], wanted)
+    if not move.is_alone:
+        amounts[stage:] = np.maximum(amounts[stage:], wanted)
+        amounts[:stage] = np.minimum(amounts[:stage], wanted)
+    amounts[stage] = wanted
     trial = parts.copy()
     trial[:, move.parts] = _spread(amounts, largest)
     return trial
@@ -49,7 +52,8 @@ def rounded(investment: InvestmentMilp, parts: np.ndarray) -> np.ndarray:
     for lean in (0.8, 0.5, 0.25, 1e-6):
         for decision, own in _slices(investment):
             if decision.is_count or decision.block_mw:
-                amounts = np.maximum.accumulate(np.floor(parts[:, own].sum(axis=1) + lean))
+                amounts = np.floor(parts[:, own].sum(axis=1) + lean)
+                amounts = amounts if decision.may_fall else np.maximum.accumulate(amounts)
                 whole[:, own] = _spread(amounts, investment.largest_parts[:, own])
         if not investment.broken_rows(whole):
             break

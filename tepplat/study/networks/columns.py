@@ -14,20 +14,23 @@ _LIKENESS = 0.9
 _POWER_LIMITS = dict.fromkeys(("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"), "float64")
 _VOLTAGE_LIMITS = dict.fromkeys(("min_vm_pu", "max_vm_pu"), "float64")
 _ANGLE_LIMITS = dict.fromkeys(("min_angle_degree", "max_angle_degree"), "float64")
-_LOADING = {"max_loading_percent": "float64"}
+_LOADING = dict.fromkeys(
+    ("max_loading_percent", "max_loading_percent_nminus1", "max_loading_nminus1_percent"), "float64"
+)
 _PROFILE = {"profile": "object"}
 _UNIT = _POWER_LIMITS | _PROFILE | {"controllable": "bool"}
 
 #: The tables that planning reads, and the types of the columns that pandapower adds only on demand.
 OPTIONAL_COLUMNS: dict[str, dict[str, str]] = {
-    "bus": _VOLTAGE_LIMITS,
+    "bus": _VOLTAGE_LIMITS | dict.fromkeys(("min_vm_nminus1_pu", "max_vm_nminus1_pu"), "float64"),
     "line": _LOADING | _ANGLE_LIMITS,
     "trafo": _LOADING | _ANGLE_LIMITS,
     "trafo3w": _LOADING,
-    "impedance": _ANGLE_LIMITS,
+    "impedance": _LOADING | _ANGLE_LIMITS,
     "dcline": {"min_p_mw": "float64"},
-    "gen": _UNIT | _VOLTAGE_LIMITS,
-    **dict.fromkeys(("ext_grid", "sgen", "load", "storage"), _UNIT),
+    "gen": _UNIT | _VOLTAGE_LIMITS | {"hold_vm_pu": "bool"},
+    "ext_grid": _UNIT,
+    **dict.fromkeys(("sgen", "load", "storage"), _UNIT | {"mvar_per_mw": "float64"}),
     **dict.fromkeys(("motor", "ward", "xward"), _PROFILE),
     "pwl_cost": {"cp0_eur": "float64"},
     **{table: {} for table in ("switch", "shunt", "poly_cost")},

@@ -19,7 +19,7 @@ def _require(holds: object, otherwise: str) -> None:
 class Normal(Options):
     mean: float = Field(default=1, ge=0, description="Mean, before truncation.")
     std: float = Field(ge=0, description="Standard deviation, before truncation.")
-    min: float = Field(default=0, ge=0, description="The distribution is truncated here.")
+    min: float = Field(default=0, description="The distribution is truncated here.")
     max: float | None = Field(default=None, description="The distribution is truncated here.")
 
     @model_validator(mode="after")
@@ -97,9 +97,7 @@ class ScenarioOptions(Options):
     normal: dict[str, Normal] = Field(default={}, description="Normally distributed profiles.")
     weibull: dict[str, Weibull] = Field(default={}, description="Wind profiles.")
     correlation: Correlation = Field(default=Correlation(), description="Between sampled profiles.")
-    blocks: dict[str, list[NonNegativeFloat]] = Field(
-        default={}, description="The periods: `hours`, and profiles."
-    )
+    blocks: dict[str, list[float]] = Field(default={}, description="The periods: `hours`, and profiles.")
     levels: dict[str, Levels] = Field(default={}, description="Each combination is a scenario.")
 
     def moved_by(self, level: str) -> list[str]:

@@ -69,9 +69,7 @@ def find_followers(
 ) -> Followers:
     """Gather the profiles of the network, of the `[profiles]` section, which wins, and of the plants."""
     assigned = _assigned_profiles(net, buses, settings)
-    defaults = {
-        (table, int(index)): "load" for table in ("load", *_POWER_COLUMNS) for index in net[table].index
-    }
+    defaults = {(table, int(index)): "load" for table in ("load", "motor") for index in net[table].index}
     followers = Followers({**defaults, **in_net, **assigned})
     sizes_mw = {table: _sizes_mw(net, table) for table in {table for table, _ in followers.elements}}
     for (table, index), profile in followers.elements.items():

@@ -42,7 +42,9 @@ def study_scenarios(
         return _completed(levels.one_year([HOURS_A_YEAR], {"load": 1.0}), followers, "", warnings), None
     series = None
     if options.file is not None:
-        series = read_scenarios(settings.table(options.file, "scenarios"), followers.places, warnings)
+        series = read_scenarios(
+            settings.table(options.file, "scenarios"), followers.places, warnings, followers.generation_mw
+        )
         _divide(series, options.divide_by)
     file = "[scenarios]" if series is None else series.attrs["file"]
     with np.errstate(all="ignore"):  # absurd options are refused by what they come to
@@ -59,7 +61,7 @@ def _divide(series: pd.DataFrame, divisors: Mapping[str, float | str]) -> None:
         if name is None:
             cause = f"{series.attrs['file']} has no profile '{given}'"
             raise InputError(cause, file="scenarios.divide_by", remedy=did_you_mean(given, names.values()))
-        series[name] /= (series[name].max() or 1) if divisor == "peak" else divisor
+        series[name] /= (series[name].abs().max() or 1) if divisor == "peak" else divisor
 
 
 def _generated(options: ScenarioOptions, series: pd.DataFrame | None, followers: Followers) -> pd.DataFrame:
@@ -94,10 +96,13 @@ def _completed(table: pd.DataFrame, followers: Followers, file: str, warnings: l
     """The table with `load` and its columns in order, once it is known to serve its followers."""
     given = profile_names(table)
     for name in [*given, "hours"]:
-        if not (table[name] <= MAX_MAGNITUDE).all():
+        if not (table[name].abs() <= MAX_MAGNITUDE).all():
             raise InputError(
                 f"'{name}' comes out too large", file=file, remedy="Check the numbers that make it."
             )
+        if name in (*followers.generation_mw, "hours") and (table[name] < 0).any():
+            remedy = "Only a load's profile may be." if name != "hours" else "Give 0 or more."
+            raise InputError(f"'{name}' comes out negative", file=file, remedy=remedy)
     idle = [name for name in given if name not in followers.places and name != "load"]
     for profile, place in followers.places.items():
         if profile not in given and profile != "load":
@@ -121,7 +126,7 @@ def _doubts(table: pd.DataFrame, followers: Followers) -> list[str]:
     doubts = []
     for name in profile_names(table):
         likely = 1 + 1e-6 if name in followers.generation_mw else _LARGEST_LIKELY_LOAD
-        if name in followers.places and (peak := table[name].max()) > likely:
+        if name in followers.places and (peak := table[name].abs().max()) > likely:
             doubts.append(
                 f"the profile '{name}' reaches {peak:g} times its followers' power. "
                 "If it is in MW or percent, scale it with scenarios.divide_by."

@@ -40,9 +40,15 @@ def profile_names(table: pd.DataFrame) -> list[str]:
 
 
 def read_scenarios(
-    source: Path | pd.DataFrame, followed: Collection[str], warnings: list[str]
+    source: Path | pd.DataFrame,
+    followed: Collection[str],
+    warnings: list[str],
+    generating: Collection[str] = (),
 ) -> pd.DataFrame:
-    """Read the table and fill in its defaults. A header that spells a `followed` profile takes its name."""
+    """Read the table and fill in its defaults. A header that spells a `followed` profile takes its name.
+
+    Only a profile that nothing is `generating` by may be negative.
+    """
     names = list(dict.fromkeys([*STATE_COLUMNS, "load", *followed]))
     sheet = read_sheet(source, names, "scenarios", warnings)
     if not sheet.row_numbers:
@@ -62,7 +68,9 @@ def read_scenarios(
         else:
             warnings.append(f"{sheet.file}: the column '{header}' holds no numbers and was ignored.")
     profiles = [
-        Column(name, "number", "", required=True, ge=0) for name in cells if name not in STATE_COLUMNS
+        Column(name, "number", "", required=True, ge=0 if name in generating else None)
+        for name in cells
+        if name not in STATE_COLUMNS
     ]
     table = typed_table(sheet, cells, [*SCENARIO_COLUMNS, *profiles])
     _fill_labels(table, times, has_scenarios="scenario" in cells)

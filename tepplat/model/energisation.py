@@ -1,0 +1,46 @@
+"""Parts of the grid that are dead until the plan connects them: only then must their units run."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import pyomo.environ as pyo
+
+from tepplat.grid.elements import Branch, Grid, Link
+from tepplat.grid.supply import parts_today
+
+
+def energised_shares(
+    block: pyo.Block, grid: Grid, is_given: bool, circuit: Callable[[str, int], Any]
+) -> dict[int, Any]:
+    """For each bus where it matters, a variable that is 1 if the plan connects it and else 0."""
+    stuck = [position for position, bus in enumerate(grid.buses) if bus.shunt_mw]
+    stuck += [load.bus for load in grid.loads if load.p_mw < 0]
+    stuck += [
+        bus for k in grid.links if k.loss_mw or k.min_mw > 0 or is_given for bus in (k.from_bus, k.to_bus)
+    ]
+    for unit in grid.units:
+        must_run = unit.min_mw > 0 or unit.max_mw < 0 or (is_given and (unit.setpoint_mw or unit.profile))
+        if unit.plant is None and (must_run or unit.cost.cost_at_zero):
+            stuck.append(unit.bus)
+    if not (stuck := [bus for bus in stuck if grid.buses[bus].needs_supply]):
+        return {}
+    part = parts_today(grid).tolist()
+    block.is_energised = pyo.Var(
+        sorted({part[n] for n, bus in enumerate(grid.buses) if bus.needs_supply}), bounds=(0, 1)
+    )
+    block.energisation = pyo.ConstraintList()
+    shares, feeders = dict(block.is_energised.items()), defaultdict(list)
+    circuits: tuple[Branch | Link, ...] = (*grid.branches, *grid.links)
+    for bridge in circuits:
+        ends = part[bridge.from_bus], part[bridge.to_bus]
+        if bridge.candidate is not None and bridge.circuit == 1 and ends[0] != ends[1]:
+            is_built = circuit(bridge.candidate, 1)
+            for own, other in (ends, ends[::-1]):
+                if own in shares:
+                    block.energisation.add(shares[own] >= shares.get(other, 1) - (1 - is_built))
+                    feeders[own].append(is_built)
+    for own, share in shares.items():
+        block.energisation.add(share <= sum(feeders[own]))
+    concerned = {part[bus] for bus in stuck}
+    return {bus: shares[own] for bus, own in enumerate(part) if own in concerned}
