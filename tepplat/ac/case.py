@@ -131,16 +131,23 @@ class Case:
         island = _islands(circuit)
         after = Case(circuit, self._keep_a_slack(units, island), self.loads, island, self.share_losses, asset)
         cut_links = units.name[(units.table == "dcline") & ~after.live[units.node]]
-        return replace(after, units=after.units.switching_off(np.isin(units.name, cut_links)))
+        units = after.units.switching_off(np.isin(units.name, cut_links))
+        # What a lost dcline leaves with nobody to serve, such as a wind farm, trips.
+        is_link, before, own = units.table == "dcline", self.island[units.node], island[units.node]
+        is_needed = np.isin(own, [*island[self._load_mw > 0], *own[is_link & units.on]])
+        is_idle = np.isin(before, before[is_link & ~units.on]) & ~is_needed
+        return replace(after, units=units.switching_off(units.is_slack & is_idle))
+
+    @cached_property
+    def _load_mw(self) -> np.ndarray:
+        """The size of each node's demand, of whatever kind."""
+        at_nodes, units = self.circuit.at_nodes, self.units
+        load_mw = at_nodes(self.loads.node, np.abs(self.loads.s_mva)) + np.abs(self.circuit.fixed_demand)
+        return load_mw + at_nodes(units.node, np.abs(units.p_mw) * units.is_customer)
 
     def _keep_a_slack(self, units: Units, island: np.ndarray) -> Units:
         """Give a slack to each part that has a spare one and load, and to each main part that has a gen."""
-        at_nodes, size = (
-            self.circuit.at_nodes,
-            np.where(np.isfinite(units.p_range[1]), units.p_range[1], units.p_mw),
-        )
-        load_mw = at_nodes(self.loads.node, np.abs(self.loads.s_mva)) + np.abs(self.circuit.fixed_demand)
-        load_mw += at_nodes(units.node, np.abs(units.p_mw) * units.is_customer)
+        size, load_mw = np.where(np.isfinite(units.p_range[1]), units.p_range[1], units.p_mw), self._load_mw
         own, loaded = island[units.node], np.unique(island[load_mw > 0])
 
         def with_slack(part: int, able: np.ndarray) -> Units:

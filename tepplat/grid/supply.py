@@ -85,9 +85,9 @@ def with_supply_marked(grid: Grid, lowest_mw: Callable[[Load], float], notes: No
     dead_ends = [link for link in _dead_end_links(grid, _circuits(grid), occupied) if link.candidate is None]
     notes.add_named(DEAD_END, (link.name for link in dead_ends))
     grid = replace(grid, links=tuple(link for link in grid.links if link not in dead_ends))
-    runs = _runs(grid, parts_today(grid), lowest_mw, with_plants=False)
+    runs = _runs(grid, parts_today(grid), lowest_mw)
     whole = island_labels(len(grid.buses), _ends(_circuits(grid)))
-    may_run = np.isin(whole, whole[runs]) | _runs(grid, whole, lowest_mw, with_plants=True)
+    may_run = np.isin(whole, whole[runs]) | _runs(grid, whole, lowest_mw)
     has_slack = np.isin(whole, [whole[unit.bus] for unit in grid.units if unit.is_slack])
     alone = [unit for unit in grid.units if may_run[unit.bus] and not has_slack[unit.bus] and not unit.plant]
     notes.add_named(
@@ -114,16 +114,15 @@ def with_supply_marked(grid: Grid, lowest_mw: Callable[[Load], float], notes: No
     )
 
 
-def _runs(grid: Grid, part: np.ndarray, lowest_mw: Callable[[Load], float], with_plants: bool) -> np.ndarray:
-    """Whether each bus's part can run on its own."""
+def _runs(grid: Grid, part: np.ndarray, lowest_mw: Callable[[Load], float]) -> np.ndarray:
+    """Whether each bus's part can run on its own, if need be with its candidate plants."""
     has_slack, has_customers, most_mw, surplus_mw = np.zeros((4, len(part)))
     for unit in grid.units:
-        if with_plants or unit.plant is None:
-            own = part[unit.bus]
-            has_slack[own] += unit.is_slack
-            has_customers[own] += unit.is_customer
-            most_mw[own] += unit.max_mw
-            surplus_mw[own] += unit.min_mw
+        own = part[unit.bus]
+        has_slack[own] += unit.is_slack
+        has_customers[own] += unit.is_customer
+        most_mw[own] += unit.max_mw
+        surplus_mw[own] += unit.min_mw
     for load in grid.loads:
         own = part[load.bus]
         has_customers[own] += load.p_mw > 0

@@ -31,6 +31,8 @@ def energised_shares(
     )
     block.energisation = pyo.ConstraintList()
     shares, feeders = dict(block.is_energised.items()), defaultdict(list)
+    customers = [load.bus for load in grid.loads if load.p_mw > 0]
+    served = {part[bus] for bus in (*customers, *(unit.bus for unit in grid.units if unit.is_customer))}
     circuits: tuple[Branch | Link, ...] = (*grid.branches, *grid.links)
     for bridge in circuits:
         ends = part[bridge.from_bus], part[bridge.to_bus]
@@ -38,7 +40,9 @@ def energised_shares(
             is_built = circuit(bridge.candidate, 1)
             for own, other in (ends, ends[::-1]):
                 if own in shares:
-                    block.energisation.add(shares[own] >= shares.get(other, 1) - (1 - is_built))
+                    # Else two dead parts could settle on any share that happens to balance their load.
+                    source = 1 if own in served else shares.get(other, 1)
+                    block.energisation.add(shares[own] >= source - (1 - is_built))
                     feeders[own].append(is_built)
     for own, share in shares.items():
         block.energisation.add(share <= sum(feeders[own]))
