@@ -43,13 +43,15 @@ def find_nose(case: Case, q_limits: bool) -> Nose:
         return nose
 
     def narrowed(factor: float) -> Case:
-        q_range = units.q_range.copy()
+        q_range, q_mvar = units.q_range.copy(), units.q_mvar.copy()
         for unit in units.curved:
             p_mw = units.p_mw[unit] / (units.scaling[unit] or 1)
             q_range[:, unit] = units.curve[unit].throughout(p_mw, (1 + factor) * p_mw)
-        return case.with_units(q_range=q_range)
+            if not units.regulates[unit]:
+                q_range[:, unit] = q_mvar[unit] = np.clip(q_mvar[unit], *q_range[:, unit])
+        return case.with_units(q_range=q_range, q_mvar=q_mvar)
 
-    if np.allclose(narrowed(nose.factor).units.q_range, units.q_range):
+    if np.allclose(narrowed(nose.factor).units.q_range, narrowed(0.0).units.q_range):
         return nose
     # The more growth is assumed, the narrower the limits and the nearer the nose: find where the two meet.
     low, high, reached = 0.0, nose.factor, replace(nose, factor=0.0, stable_factor=0.0)

@@ -55,6 +55,7 @@ class Units:
     slack_weight: np.ndarray
     sends: np.ndarray  # whether it is the end of a dcline that `p_mw` is taken at
     keeps_vm: np.ndarray  # whether `vm_pu` is not the operator's to change
+    keeps_q: np.ndarray  # whether `q_mvar` is not the operator's to change, though a curve may cut it short
     is_spare_slack: np.ndarray  # a slack of the user's net, which is one again when it is cut off
     planned_losses_mw: np.ndarray  # of a slack: what its island's dispatch gives for the losses already
     curve: np.ndarray  # a capability curve, or None
@@ -85,6 +86,8 @@ class Units:
         for unit in self.curved:
             q_range[:, unit] = self.curve[unit].at(self.p_mw[unit] / (self.scaling[unit] or 1))
             q_mvar[unit] = np.clip(q_mvar[unit], *q_range[:, unit]) * np.isnan(self.vm_pu[unit])
+            if self.keeps_q[unit]:
+                q_range[:, unit] = q_mvar[unit]
         return replace(self, q_mvar=q_mvar, q_range=q_range)
 
     def switching_off(self, lost: np.ndarray) -> Units:
@@ -152,6 +155,7 @@ def _common(frame: pd.DataFrame, table: str, bus: str = "bus", **own: Any) -> di
         "slack_weight": 0.0,
         "sends": False,
         "keeps_vm": False,
+        "keeps_q": False,
         "is_spare_slack": False,
         "planned_losses_mw": numbers(frame, "planned_losses_mw", 0.0),
         "curve": np.array(None),
@@ -210,6 +214,7 @@ def _static(net: pandapowerNet, table: str) -> dict[str, np.ndarray]:
     for row, curve in enumerate(curves):
         if curve is not None:
             q_range[:, row] = curve.at(p_mw[row])
+            curves[row] = replace(curve, q_mvar=curve.q_mvar * scaling[row]) if scaling[row] > 0 else None
     if table == "sgen":  # as runpp does when it enforces reactive limits
         q_mvar = np.clip(q_mvar, *q_range)
     p_mw, q_mvar, controllable = p_mw * scaling, q_mvar * scaling, is_controllable(frame, table)
@@ -229,7 +234,8 @@ def _static(net: pandapowerNet, table: str) -> dict[str, np.ndarray]:
         p_range=sign * p_range[::sign],
         q_range=sign * np.where(controllable & ~is_open, q_range, q_mvar)[::sign],
         controllable=controllable & (scaling != 0),
-        curve=np.where(controllable, np.array(curves, dtype=object), np.array(None)),
+        keeps_q=~controllable | flags(frame, "hold_q_mvar"),
+        curve=np.array(curves, dtype=object),
         mvar_per_mw=mvar_per_mw,
     )
 

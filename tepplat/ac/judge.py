@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,10 +29,17 @@ _ALWAYS_KEPT = (*MODEL_OPTIONS, *OPAQUE_OPTIONS, "tdpf_delay_s", "tdpf_update_r_
 Columns = dict[tuple[str, str], np.ndarray]
 
 
-def changed_setpoints(net: pandapowerNet, case: Case) -> dict[str, float]:
-    """The values to write, named like `gen:3:p_mw`, to give the net the case's set-points."""
-    changes = {}
-    for (table, column), values in _setpoint_columns(net, case).items():
+def changed_setpoints(net: pandapowerNet, case: Case, also: Collection[str] = ()) -> dict[str, float]:
+    """The values to write, named like `gen:3:p_mw`, to give the net the case's set-points.
+
+    Those in `also` are given even if the net has them already.
+    """
+    changes, columns = {}, _setpoint_columns(net, case)
+    for label in also:
+        table, index, column = label.split(":")
+        if (table, column) in columns:
+            changes[label] = float(columns[table, column][net[table].index.get_loc(int(index))])
+    for (table, column), values in columns.items():
         for row in np.flatnonzero(np.abs(values - numbers(net[table], column)) > 0):
             changes[f"{table}:{net[table].index[row]}:{column}"] = float(values[row])
     return changes
@@ -151,9 +158,10 @@ def _side_by_side(net: pandapowerNet, cases: Sequence[Case]) -> pandapowerNet:
     edits = [_setpoint_columns(net, case) | _outage_columns(net, case) for case in cases]
     edited = {key for columns in edits for key in columns}
     joined = borrow(net, {"gen", "vsc", *(table for table, _ in edited)})
+    # Idle ones upset rundcpp and the renumbering. With any other, the cases go one at a time.
+    for table in (table for table in POWER_ELECTRONICS if table in net and len(net[table])):
+        joined[table] = net[table][flags(net[table], "in_service")].copy()
     if len(cases) > 1:
-        # These are out of service, or the cases would go one at a time.
-        joined.update({table: net[table].iloc[:0] for table in POWER_ELECTRONICS if table in net})
         joined.update({table: _repeated(net, table, len(cases)) for table in _COPIED if len(net[table])})
     for key in edited:
         table, column = key
@@ -205,6 +213,9 @@ class _Results:
             sign = -1 if table in ("load", "storage", "dcline") else 1
             p_mw[chosen] = sign * self._read(f"res_{table}", f"p{infix}_mw", copy)[units.row[chosen]]
             q_mvar[chosen] = sign * self._read(f"res_{table}", f"q{infix}_mvar", copy)[units.row[chosen]]
+        # res_sgen is cut to min_q_mvar and max_q_mvar, even where the flow has followed a curve instead.
+        curved = [unit for unit in units.curved if units.table[unit] == "sgen"]
+        q_mvar[curved] = units.q_mvar[curved] * case.live[units.node[curved]]
         va_rad = np.radians(self._read("res_bus", "va_degree", copy))
         vm_pu = 1 + 0 * va_rad if case.circuit.is_dc else self._read("res_bus", "vm_pu", copy)
         return Flow(vm_pu, va_rad, s_mva, current, p_mw, q_mvar)

@@ -108,7 +108,7 @@ class Opf:
         free = self.running & (not self.case.circuit.is_dc) & np.less(*self.bounds["p"])
         for unit in np.flatnonzero(~np.isnan(units.mvar_per_mw) & free).tolist():
             self.tie([("q", unit, 1), ("p", unit, -units.mvar_per_mw[unit])], 0, 0)
-        for unit in (unit for unit in units.curved if free[unit]):
+        for unit in (unit for unit in units.curved if free[unit] and not units.keeps_q[unit]):
             p_pu, q_pu = (
                 units.curve[unit].p_mw * units.scaling[unit] / self.base,
                 units.curve[unit].q_mvar / self.base,

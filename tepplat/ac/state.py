@@ -17,6 +17,7 @@ from tepplat.ac.circuit import Circuit, Limit, read_circuit
 from tepplat.ac.continuation import Nose, find_nose
 from tepplat.ac.costs import Costs
 from tepplat.ac.injections import note_assumed_limits, read_loads, read_units
+from tepplat.ac.judge import changed_setpoints
 from tepplat.ac.nets import quiet, some
 from tepplat.ac.verdict import Outcome, Redispatch, Trial, outcome_of, try_cases
 from tepplat.errors import InputError, did_you_mean
@@ -146,7 +147,8 @@ class AcState:
         start = self._trial().schedule.in_emergency(rating_factor)
         with quiet():
             trials = try_cases(self._net, [start.without(name) for name in outages], self._redispatch, False)
-        return [outcome_of(self._net, trial, self._costs) for trial in trials]
+        intact = changed_setpoints(self._net, self._trial().final[0])
+        return [outcome_of(self._net, trial, self._costs, intact) for trial in trials]
 
     def transfer(
         self,

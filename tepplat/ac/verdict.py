@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -161,7 +161,10 @@ def _cheapest(net: pandapowerNet, case: Case) -> Case | None:
     return cheapest_setpoints(case, costs)
 
 
-def outcome_of(net: pandapowerNet, trial: Trial, costs: Costs) -> Outcome:
+def outcome_of(
+    net: pandapowerNet, trial: Trial, costs: Costs, before_outage: Collection[str] = ()
+) -> Outcome:
+    """`before_outage` names the set-points that the intact grid changed, which an outage may change back."""
     case, flow = trial.final
     figures: dict[str, Any] = {}
     if flow is not None and not np.isnan(flow.vm_pu).all():
@@ -182,7 +185,7 @@ def outcome_of(net: pandapowerNet, trial: Trial, costs: Costs) -> Outcome:
         trial.verdict,
         case.outage,
         trial.broken,
-        setpoints={} if trial.verdict == "fail" else changed_setpoints(net, case),
+        setpoints={} if trial.verdict == "fail" else changed_setpoints(net, case, before_outage),
         shortfall=trial.shortfall if trial.verdict == "fail" else None,
         unresolved=trial.unresolved if trial.verdict == "fail" else [],
         reactive_needs=_past_reactive_limits(net, trial),

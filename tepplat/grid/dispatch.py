@@ -77,6 +77,7 @@ def state_nets(
 
 def _prepare(net: pandapowerNet, grid: Grid, places: _Places) -> None:
     """Fold `scaling` into the set-points, and write out the limits that the units were planned with."""
+    is_scaled = (numbers(net.sgen, "scaling") != 1) & ~is_controllable(net.sgen, "sgen")
     for table in ("gen", "sgen", "load", "storage"):
         frame = net[table]
         for column in frame.columns.intersection(["p_mw", "q_mvar"]):
@@ -90,6 +91,8 @@ def _prepare(net: pandapowerNet, grid: Grid, places: _Places) -> None:
             units.setdefault(table, {})[index] = unit
     for table, by_index in units.items():
         _write_limits(net[table], table, by_index)
+    for index in net.sgen.index[is_scaled].intersection(list(units.get("sgen", ()))):
+        net.sgen.at[index, "q_mvar"] = units["sgen"][index].min_mvar  # its limits came before its scaling
 
 
 def _write_limits(frame: pd.DataFrame, table: str, units: Mapping[int, Unit]) -> None:
@@ -105,10 +108,14 @@ def _write_limits(frame: pd.DataFrame, table: str, units: Mapping[int, Unit]) ->
         if table != "ext_grid":
             frame["controllable"] = was_free | frame.index.isin(following)
         if table == "sgen":  # it may now be curtailed, but its reactive power is as fixed as it was
-            held = [index for index in following if not was_free[index]]
+            is_held = frame.index.isin(following) & ~was_free.to_numpy()
+            is_curved = is_held & flags(frame, "reactive_capability_curve")
+            held = frame.index[is_held & ~is_curved]
             for column in ("min_q_mvar", "max_q_mvar"):
                 frame[column] = numbers(frame, column)
                 frame.loc[held, column] = [units[index].min_mvar for index in held]
+            if is_curved.any():  # a curve would overrule those columns
+                frame["hold_q_mvar"] = flags(frame, "hold_q_mvar") | is_curved
 
 
 def _setpoints(

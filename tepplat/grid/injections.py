@@ -147,7 +147,9 @@ class Injections:
 
         min_mw = np.where(has_profile, 0.0, np.where(is_free, low, p_mw))
         max_mw = np.where(has_profile, capacity_mw, np.where(is_free, high, p_mw))
-        min_mvar, max_mvar = self._reactive_range(table, frame, min_mw, max_mw)
+        # runpp holds a fixed sgen to its limits first, and scales it then.
+        outputs_mw = np.where(is_free | has_profile | holds_voltage, [min_mw, max_mw], numbers(frame, "p_mw"))
+        min_mvar, max_mvar = self._reactive_range(table, frame, *outputs_mw)
         if table == "sgen":  # as runpp does when it enforces reactive limits
             q_mvar = np.clip(numbers(frame, "q_mvar"), min_mvar, max_mvar) * scaling
         columns = {
@@ -175,6 +177,9 @@ class Injections:
         for row, curve in enumerate(capability_curves(self.study.net, table, frame)):
             if curve is not None:
                 limits[:, row] = curve.throughout(min_mw[row], max_mw[row])
+                if table == "gen" and frame["scaling"].iloc[row] != 1:
+                    message = "A capability curve is read at the scaled output, where runpp reads it at p_mw"
+                    self.notes.add(message, table, [frame.index[row]])
                 if self.study.options.model.physics != "dc":
                     message = "Capability curves are planned at their narrowest, and checked in full"
                     self.notes.add(message, table, [frame.index[row]])
