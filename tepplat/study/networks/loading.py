@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import inspect
+import logging
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -90,7 +91,14 @@ def _library_net(name: str) -> pandapowerNet:
     builders = library_builders()
     if name not in builders:
         raise InputError(f"pandapower has no network '{name}'", remedy=did_you_mean(name, builders))
-    return builders[name]()
+    # Some run a power flow, and pandapower then logs its advice to install numba.
+    logger = logging.getLogger("pandapower.auxiliary")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        return builders[name]()
+    finally:
+        logger.setLevel(level)
 
 
 def _check_net(net: pandapowerNet, file: object) -> None:
