@@ -9,7 +9,7 @@ from tepplat.bases.formulation import Formulation
 from tepplat.bases.physics import Physics
 from tepplat.errors import InputError, SolverError, did_you_mean
 from tepplat.extend.hookspecs import hookimpl
-from tepplat.extend.offers import NetworkFile, NetworkReader, Options
+from tepplat.extend.offers import BusChoice, NetworkFile, NetworkReader, Options
 from tepplat.extend.reports import Chart, Report
 from tepplat.files.columns import Column, refuse_rows
 from tepplat.files.text_files import read_network_text
@@ -50,6 +50,7 @@ __all__ = [
     "AnalysisContext",
     "Branch",
     "Bus",
+    "BusChoice",
     "Candidate",
     "Chart",
     "Check",

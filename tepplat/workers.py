@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import signal
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import suppress
@@ -70,7 +71,10 @@ class Workers:
         while done < len(batches):
             self._is_busy = True
             try:
-                for answer in self._processes.map(task, batches[done:]):
+                # Not `map`, which cancels what is left on Ctrl-C: loky then fails noisily as it shuts down.
+                futures = deque(self._processes.submit(task, batch) for batch in batches[done:])
+                while futures:
+                    answer = futures.popleft().result()
                     done += 1
                     self._is_busy = done < len(batches)
                     yield answer

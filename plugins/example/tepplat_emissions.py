@@ -23,8 +23,7 @@ class Emissions(plugin.Formulation):
         state.report("emissions_t_per_h", block.t_per_h)
 
     def report(self, solution: plugin.Solution) -> plugin.Report:
-        states = solution.problem.states.assign(t_per_h=solution.values["emissions_t_per_h"])
-        t_per_year = (states.probability * states.hours * states.t_per_h).groupby(states.stage).sum().max()
+        t_per_year = solution.problem.yearly(solution.values["emissions_t_per_h"]).max()
         return plugin.Report(f"{t_per_year:,.0f} t a year", {"t_per_year": t_per_year})
 
 

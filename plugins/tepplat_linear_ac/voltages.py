@@ -92,7 +92,8 @@ def _sources(case: NetworkCase) -> Iterator[tuple[int, Any, np.ndarray | bool]]:
     topology = case.topology
     for unit, share in zip(case.grid.units, case.unit_share, strict=True):
         if unit.max_mvar > unit.min_mvar or unit.vm_pu is not None:
-            yield unit.bus, share, unit.plant is None and ~topology.lost(unit)
+            is_there = unit.plant is None and not case.grid.buses[unit.bus].needs_supply
+            yield unit.bus, share, is_there and ~topology.lost(unit)
     for link in case.grid.links:
         for bus, (least, most) in ((link.from_bus, link.from_mvar), (link.to_bus, link.to_mvar)):
             if most > least:

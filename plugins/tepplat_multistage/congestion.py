@@ -51,4 +51,4 @@ def congestion_costs(solution: Solution) -> pd.Series:
     rise = prices[:, [c.to_bus for c in circuits]] - prices[:, [c.from_bus for c in circuits]]
     flows_mw = np.hstack([solution.values["flow_mw"], solution.values["link_mw"]])
     hourly = np.where(flows_mw != 0, flows_mw * rise, 0.0).sum(axis=1)
-    return (states.probability * states.hours * hourly).groupby(states.stage).sum().round(4) + 0.0
+    return solution.problem.yearly(pd.Series(hourly, states.index)).round(4) + 0.0

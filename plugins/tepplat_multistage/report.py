@@ -36,7 +36,7 @@ def stage_report(solution: Solution, before: Solution, options: MultistageOption
     timeline = additions.groupby(["year", "category"], as_index=False).annual_cost.sum()
     tables = {"stages": stages, "timeline": timeline, "connections": _connections(solution)}
     summary = _summary(stages, tables["connections"], options)
-    built = "; ".join(_describe(stage) for stage in stages.itertuples())
+    built = "; ".join(_describe(stage, additions) for stage in stages.itertuples())
     warnings = list(_unserved_growth(options))
     if before.plan is None:
         warnings.append("A stage can't be dispatched without its new circuits, so congested_before is empty.")
@@ -70,12 +70,14 @@ def _summary(stages: pd.DataFrame, connections: pd.DataFrame, options: Multistag
     }
 
 
-def _describe(stage: Any) -> str:
+def _describe(stage: Any, additions: pd.DataFrame) -> str:
+    others = additions["name"][(additions.category == "other") & (additions.year == stage.year)]
     parts = [
         f"{stage.new_circuits} circuit{'s' * (stage.new_circuits != 1)}" * bool(stage.new_circuits),
         f"{stage.new_conventional_mw:z,.0f} MW conventional" * bool(stage.new_conventional_mw),
         f"{stage.new_wind_mw:z,.0f} MW wind" * bool(stage.new_wind_mw),
         f"{stage.new_connection_mw:z,.0f} MW of connections" * bool(stage.new_connection_mw),
+        f"changes in {', '.join(others)}" * bool(len(others)),
     ]
     return f"{stage.year}: {', '.join(filter(None, parts)) or 'nothing'}"
 

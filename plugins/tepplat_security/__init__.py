@@ -20,13 +20,14 @@ from tepplat.plugin import (
     hookimpl,
 )
 from tepplat_security.assets import Asset, grid_assets, like_sets, select
-from tepplat_security.islands import allow_trips, stranded_loads, trips_alone
+from tepplat_security.islands import stranded_loads
 from tepplat_security.listing import listed, losses, names
 from tepplat_security.options import RATE_COLUMNS, SecurityOptions
 from tepplat_security.preventive import PreventiveSearch
 from tepplat_security.probabilities import merged_probabilities, planning_probabilities, unavailabilities
 from tepplat_security.reliability import reliability_report
 from tepplat_security.survival import survival_report
+from tepplat_security.trips import allow_trips, trips_alone
 
 
 class Security(Formulation):

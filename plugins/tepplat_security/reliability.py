@@ -133,8 +133,7 @@ def _unserved_if_lasting(
 
 
 def _yearly(solution: Solution, shed_mw: pd.DataFrame | pd.Series) -> pd.DataFrame:
-    states = solution.problem.states
-    return shed_mw.clip(lower=0).mul(states.probability * states.hours, axis=0).groupby(states.stage).sum()
+    return solution.problem.yearly(shed_mw.clip(lower=0))
 
 
 def _name(loss: Loss) -> str:

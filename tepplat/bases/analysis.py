@@ -31,4 +31,4 @@ class Analysis(Extension):
 
     def run(self, context: AnalysisContext) -> Report:
         """Required. Return a report without a verdict."""
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} needs a method run(self, context)")

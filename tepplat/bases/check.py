@@ -27,4 +27,4 @@ class Check(Planning):
 
     def run(self, context: CheckContext) -> Report:
         """Required. Return a report whose `passed` is set."""
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} needs a method run(self, context)")

@@ -1,6 +1,7 @@
 """Catch a plugin's mistakes when it is loaded, before they can change a result."""
 
 from difflib import get_close_matches
+from inspect import getattr_static, isfunction, signature
 from typing import Any
 
 import pluggy
@@ -56,6 +57,14 @@ def offered_names(kind: str, item: Any) -> list[str]:
 
 def _check_methods(cls: type, base: type) -> None:
     """A misspelt method would never be called, and the plan would lack its constraints in silence."""
+    for name in (name for name in dir(base) if name[0] != "_" and isfunction(getattr(base, name))):
+        wanted = list(signature(getattr(base, name)).parameters)
+        if isfunction(own := getattr_static(cls, name)):
+            try:
+                signature(own).bind(*wanted)
+            except TypeError:
+                place = f"{own.__code__.co_filename}, line {own.__code__.co_firstlineno}"
+                raise TypeError(f"{cls.__name__}.{name} must take ({', '.join(wanted)}) ({place})") from None
     inherited = [name for name in dir(base) if getattr(cls, name) is getattr(base, name) and name[0] != "_"]
     for name in sorted(set(dir(cls)) - set(dir(base))):
         near = get_close_matches(name, inherited, n=1, cutoff=0.9)

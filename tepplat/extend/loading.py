@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
-from tepplat.errors import InputError, blame
+from tepplat.errors import InputError, PluginError, blame
 from tepplat.extend.hookspecs import hookimpl
 from tepplat.extend.offers import Offer
 
@@ -26,7 +26,12 @@ def load_extra(plugin: Plugin) -> tuple[str, object]:
     """The name and the hooks of a plugin that the caller gave."""
     if isinstance(plugin, type) and issubclass(plugin, Offer) and plugin.study_section:
         hook = {f"tepplat_{plugin.study_section}": hookimpl(lambda: [plugin])}
-        return str(getattr(plugin, "name", plugin.__name__)), SimpleNamespace(**hook)
+        return str(getattr(plugin, "name", None) or plugin.__name__), SimpleNamespace(**hook)
+    if isinstance(plugin, Offer):
+        name = type(plugin).__name__
+        raise PluginError(
+            f"plugin '{name}' is given as an instance. Give the class itself: plugins=[{name}]."
+        )
     if isinstance(plugin, str | os.PathLike):
         return Path(plugin).stem, _load_file(Path(plugin))
     return getattr(plugin, "__name__", type(plugin).__name__), plugin

@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 SECTIONS = {"formulations": "formulation", "checks": "check", "analyses": "analysis", "physics": "physics"}
 
 
+#: The type of an option that takes a list of buses, one bus or a zone.
+BusChoice = list[int | str] | int | str
+
+
 class Options(BaseModel):
     """Base of every section's options: unknown keys, NaN and later changes are refused."""
 

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
+from math import hypot
 from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from tepplat.grid.elements import Branch, Grid, Link, Unit
 from tepplat.grid.reading import in_service, keeps_voltage
@@ -15,6 +18,8 @@ from tepplat.grid.topology import island_labels
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
+
+_NO_FAULT_MVA = 1e-6  # `calc_sc` needs a source behind every gen
 
 
 class Slacks:
@@ -56,6 +61,8 @@ class Slacks:
             elif island in feeds:
                 # With no capacity of its own, all that it supplies shows as a violation.
                 row = generator_row(*feeds[island], (0.0, 0.0), (0.0, 0.0))
+                if "xdss_pu" in self._net.gen or "s_sc_max_mva" in self._net.ext_grid:
+                    row |= self._fault_source(feeds[island][0], _NO_FAULT_MVA, 0.0)
                 self._add_gen({**row, "name": "island reference", "slack": True, "slack_weight": 1.0})
 
     def keep_one_an_island(self) -> None:
@@ -111,6 +118,12 @@ class Slacks:
                 feeds[self._island[self._grid.bus_position[bus]]] = (bus, float(row[f"vm_{end}_pu"]))
         return feeds
 
+    def _fault_source(self, bus: int, s_sc_mva: float, rx: float) -> dict[str, float]:
+        """The data with which a gen feeds a fault in `calc_sc` as an external grid of this strength would."""
+        vn_kv, xdss_pu = float(self._net.bus.at[bus, "vn_kv"]), 1 / hypot(1, rx)
+        rdss_ohm = rx * xdss_pu * vn_kv**2 / s_sc_mva
+        return {"sn_mva": s_sc_mva, "vn_kv": vn_kv, "xdss_pu": xdss_pu, "rdss_ohm": rdss_ohm, "cos_phi": 1.0}
+
     def _add_gen(self, row: dict[str, object]) -> int:
         append_rows(self._net, "gen", {self._free_gen: row})
         self._free_gen += 1
@@ -123,6 +136,8 @@ class Slacks:
             int(ext_grid["bus"]), unit.vm_pu, (unit.min_mw, unit.max_mw), (unit.min_mvar, unit.max_mvar)
         )
         holds = bool(keeps_voltage(net.ext_grid.loc[[index]], "ext_grid")[0])
+        if pd.notna(s_sc_mva := ext_grid.get("s_sc_max_mva")) and pd.notna(rx := ext_grid.get("rx_max")):
+            row |= self._fault_source(int(ext_grid["bus"]), s_sc_mva, rx)
         gen = self._add_gen({**row, "name": unit.name, "spare_slack": True, "hold_vm_pu": holds})
         if self._is_weighted:
             net.gen.loc[gen, "slack_weight"] = ext_grid.get("slack_weight", 1.0)

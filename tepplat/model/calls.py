@@ -3,11 +3,16 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from tepplat.errors import blame, calling_line
+import pyomo.environ as pyo
+from pyomo.gdp import Disjunction
+
+from tepplat.errors import blame, calling_line, did_you_mean
 from tepplat.model.blocks import is_loose
 from tepplat.study.study import Extension
+
+_RULES = (pyo.Constraint, pyo.SOSConstraint, pyo.LogicalConstraint, pyo.Objective, Disjunction)
 
 
 @dataclass
@@ -22,6 +27,11 @@ class Calls:
         with self._entered(formulation.name, number, hook), blame(formulation.name, hook):
             if is_loose(getattr(formulation, hook)(*arguments)):
                 raise TypeError("it returns a constraint, which would do nothing. Put it on the block")
+            for name, value in vars(formulation).items():
+                if isinstance(value, _RULES) and value.parent_block() is None:
+                    raise TypeError(
+                        f"self.{name} would do nothing. Put it on a block, such as state.operator"
+                    )
 
     def require(self, what: str, *hooks: str) -> None:
         """Refuse what would have no effect, or a wrong one, at this point."""
@@ -50,6 +60,12 @@ class Facade:
         if is_loose(value):
             raise TypeError(f"'{name}' must go on a block, such as state.operator or investment.block")
         super().__setattr__(name, value)
+
+    if not TYPE_CHECKING:  # else any name would pass the type checker
+
+        def __getattr__(self, name: str) -> Any:
+            known = [own for own in dir(self) if not own.startswith("_")]
+            raise AttributeError(f"{type(self).__name__} has no '{name}'. {did_you_mean(name, known)}")
 
 
 def overrides(formulation: Extension, method: str) -> bool:

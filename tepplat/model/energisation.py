@@ -6,16 +6,19 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from tepplat.grid.elements import Branch, Grid, Link
+from tepplat.grid.elements import Branch, Link
 from tepplat.grid.supply import parts_today
+from tepplat.model.problem import Problem
 
 
 def energised_shares(
-    block: pyo.Block, grid: Grid, is_given: bool, circuit: Callable[[str, int], Any]
+    block: pyo.Block, problem: Problem, is_given: bool, circuit: Callable[[str, int], Any]
 ) -> dict[int, Any]:
     """For each bus where it matters, a variable that is 1 if the plan connects it and else 0."""
+    grid = problem.grid
     stuck = [position for position, bus in enumerate(grid.buses) if bus.shunt_mw]
-    stuck += [load.bus for load in grid.loads if load.p_mw < 0]
+    dead_loads = [load for load in grid.loads if grid.buses[load.bus].needs_supply]
+    stuck += [load.bus for load in dead_loads if (load.p_mw * problem.profile(load.profile)).min() < 0]
     stuck += [
         bus for k in grid.links if k.loss_mw or k.min_mw > 0 or is_given for bus in (k.from_bus, k.to_bus)
     ]

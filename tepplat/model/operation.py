@@ -105,7 +105,9 @@ def _set_demand(model: StateModel, state: State) -> list[Any]:
     levels = []
     for load in state.grid.loads:
         kind = load.profile, load.sheddable
-        levels.append(level[kind] * model.energised.get(load.bus, 1.0) if load.p_mw < 0 else level[kind])
+        levels.append(level[kind])
+        if load.bus in model.energised and (exports := load.p_mw * values[kind] < 0).any():
+            levels[-1] = level[kind] - state.data(values[kind] * exports) * (1 - model.energised[load.bus])
         state.demand_mw.append(load.p_mw * levels[-1])
         if values[kind].min() < 0:  # only what is drawn can be shed
             state.sheddable_mw.append(

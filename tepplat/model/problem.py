@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from tepplat.extend.offers import BusChoice
 from tepplat.grid.elements import Grid
 from tepplat.model.network import NetworkEquations
 from tepplat.model.outage import Outage
 from tepplat.study.study import Extension, Study
+
+Hourly = TypeVar("Hourly", pd.Series, pd.DataFrame)
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,16 @@ class Problem:
         """What a load with this profile is multiplied by in each state."""
         growth = [stage.load_factor if grows else 1.0 for stage in self.stages]
         return self.profile(profile) * np.repeat(growth, len(self.scenarios))
+
+    def bus_positions(self, buses: BusChoice, where: str) -> set[int]:
+        """The grid positions of a zone, a bus or a list, as a user gives them. An error names `where`."""
+        position = self.grid.bus_position
+        return {position[bus] for bus in self.study.bus_indices(buses, where) if bus in position}
+
+    def yearly(self, hourly: Hourly) -> Hourly:
+        """The expected sum over one year of each stage, from a series or a frame with a row a state."""
+        states = self.states
+        return hourly.mul(states["probability"] * states["hours"], axis=0).groupby(states["stage"]).sum()
 
     def describe_state(self, state: int) -> str:
         row = self.states.iloc[state]

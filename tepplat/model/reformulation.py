@@ -46,9 +46,9 @@ def _transform(root: pyo.Block, special: list[Any]) -> None:
         for data in component.values() if component.ctype is pyo.SOSConstraint else ():
             if data.active:
                 _write_sos(data)
-    steps = ((pyo.LogicalConstraint, "core.logical_to_linear"), (Disjunction, "gdp.bigm"))
-    for kind, name in steps:
-        if found := [component for component in special if component.ctype is kind]:
+    # Logic becomes disjunctions and constraints, and those a big-M.
+    for kind, name in ((pyo.LogicalConstraint, "contrib.logical_to_disjunctive"), (Disjunction, "gdp.bigm")):
+        if found := list(root.component_objects(kind, active=True, descend_into=CONTAINERS)):
             try:
                 with LoggingIntercept(module="pyomo"):
                     pyo.TransformationFactory(name).apply_to(root)

@@ -75,15 +75,22 @@ class State(Facade):
 
     def output(self, unit: str | Unit) -> Any:
         """The MW that a unit, such as `gen:0`, gives."""
-        return self.unit_mw[self.grid.position(self.grid.unit(unit) if isinstance(unit, str) else unit)]
+        return self.unit_mw[self.grid.position(unit if isinstance(unit, Unit) else self.grid.unit(unit))]
 
     def demand(self, load: str | Load) -> Any:
         """The MW that a load, such as `load:3`, asks for."""
-        return self.demand_mw[self.grid.position(self.grid.load(load) if isinstance(load, str) else load)]
+        return self.demand_mw[self._position(load)]
 
     def served(self, load: str | Load) -> Any:
         """The MW that a load gets."""
-        return self.load_mw[self.grid.position(self.grid.load(load) if isinstance(load, str) else load)]
+        return self.load_mw[self._position(load)]
+
+    def reduce_demand(self, load: str | Load, p_mw: Any) -> None:
+        """Lower what a load asks for, at its power factor. What is given up can't be shed as well."""
+        self._model.calls.require("reduce_demand", "build_dispatch")
+        position = self._position(load)
+        self.demand_mw[position] = self.demand_mw[position] - p_mw
+        self.sheddable_mw[position] = self.sheddable_mw[position] - p_mw
 
     def data(self, values: ArrayLike) -> Any:
         """A number that differs by state: give one value for each row of `problem.states`."""
@@ -271,6 +278,9 @@ class State(Facade):
     def _throughput_mw(self, load_factor: float) -> float:
         injected_mw = sum(injection.max_mw for injection in self._model.injections)
         return throughput_mw(self.problem, load_factor, injected_mw)
+
+    def _position(self, load: str | Load) -> int:
+        return self.grid.position(load if isinstance(load, Load) else self.grid.load(load))
 
     def _own_block(self, level: str) -> pyo.Block:
         model, calls = self._model, self._model.calls

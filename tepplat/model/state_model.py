@@ -58,7 +58,7 @@ class StateModel:
         parts = iter(self.parameters.parts)
         self.parts = {key: [next(parts) for _ in range(d.part_count)] for key, d in decisions.items()}
         self._is_given = problem.study.options.model.dispatch == "given"
-        self.energised = energised_shares(model.operator, problem.grid, self._is_given, self._circuit)
+        self.energised = energised_shares(model.operator, problem, self._is_given, self._circuit)
         model.operator.helper, model.operator.helper_limits = pyo.VarList(), pyo.ConstraintList()
         self.topology = self.topology_under(outages)
         self.calls = Calls()

@@ -1,7 +1,7 @@
 """Builds a result from a solution and from plugins' reports."""
 
 import platform
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from importlib.metadata import version
 from math import isclose, isfinite
@@ -67,11 +67,27 @@ def new_result(study: Study, solution: Solution | None, history: Sequence[Sequen
 
 
 def add_report(result: Result, section: dict[str, dict[str, Any]], name: str, report: Report) -> None:
+    if not isinstance(report, Report):
+        raise TypeError(f"it must return a Report, not {report!r:.60}")
     verdict = {} if report.passed is None else {"passed": bool(report.passed)}
     section[name] = {**verdict, "headline": report.headline, **report.summary} | verdict
     result.tables |= {f"{name}_{table}": frame for table, frame in report.tables.items()}
     result.charts += [replace(chart, table=f"{name}_{chart.table}") for chart in report.charts]
-    result.warnings += report.warnings
+    result.warnings += [report.warnings] if isinstance(report.warnings, str) else report.warnings
+    result.warnings += _undrawable(name, report)
     if report.setpoints is not None and result.nets is not None:
         setpoints = report.setpoints.combine_first(result.nets.setpoints)
         result.nets = replace(result.nets, setpoints=setpoints.reindex(result.nets.states.index))
+
+
+def _undrawable(name: str, report: Report) -> Iterator[str]:
+    """What would be missing from the report. It is no reason to lose a finished plan."""
+    wanted = [(f"chart '{c.title}'", c.table, {c.x, c.y, c.series} - {None}) for c in report.charts]
+    if report.passed is not None and "violations" in report.tables:
+        wanted.append(("violations", "violations", {"element", "limit", "value", "bound", "excess"}))
+    for what, table, columns in wanted:
+        frame = report.tables.get(table)
+        if frame is None:
+            yield f"The {what} of '{name}' can't be drawn: it has no table '{table}'."
+        elif len(frame) and (missing := sorted(map(str, columns - set(frame.columns)))):
+            yield f"The {what} of '{name}' can't be drawn: its table has no column {', '.join(missing)}."

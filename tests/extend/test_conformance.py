@@ -1,5 +1,7 @@
 """`check_plugin` catches each kind of fault that it promises to."""
 
+from dataclasses import replace
+
 import pytest
 from pydantic import ConfigDict
 
@@ -39,6 +41,28 @@ class MethodBound(Faulty):
 
     def build_investment(self, investment):
         investment.add_cost("odd", 1e5 * (self.study.options.solver.method == "decomposition"))
+
+
+class Unpowered(Faulty):
+    """Moves a line's phase in the plan alone."""
+
+    def shape_grid(self, grid):
+        return replace(grid, branches=(replace(grid.branches[0], shift_rad=0.01), *grid.branches[1:]))
+
+
+class OneStage(Faulty):
+    """Takes the scenarios for the states."""
+
+    def build_state(self, state):
+        state.data(self.study.scenarios["load"])
+
+
+@pytest.mark.parametrize(
+    ("cls", "fault"), [(Unpowered, "line:0 is planned at"), (OneStage, "beside two stages")]
+)
+def test_it_compares_flows_and_tries_company(cls, fault):
+    with pytest.raises(AssertionError, match=fault):
+        check_plugin(cls, formulations={"faulty": {}})
 
 
 class Positional(Faulty):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from support.replay import breaches, dc_flow
-from support.sketches import built, circuits, hourly_cost, join, planned, sketch
+from support.sketches import built, circuits, hourly_cost, join, levels, planned, sketch
 
 AC = {"ac": {}}
 FEEDS_TEN = {
@@ -68,6 +68,15 @@ def test_a_plant_brings_a_part_to_life_with_its_shunt():
     assert result.plan.capacity_mw.tolist() == pytest.approx([12])
 
 
+def test_a_dead_load_whose_profile_turns_negative_gives_nothing():
+    net = town()
+    pp.create_load(net, 4, 10, profile="rooftop")
+    scenarios = levels(load=[1, 1], rooftop=[0, -1])
+
+    assert built(planned(net, scenarios=scenarios, candidates=circuits((2, 3), annual_cost=1e7))) == {}
+    assert hourly_cost(planned(net, scenarios=scenarios)) == pytest.approx(600)
+
+
 @pytest.mark.parametrize("ends", [(2, 3), (3, 2)])
 @pytest.mark.parametrize("columns", [{"loss_mw": 1.0}, {"min_p_mw": 4.0}, {}])
 def test_a_dcline_to_a_bus_that_stays_empty_carries_nothing(ends, columns):
@@ -101,7 +110,7 @@ def test_an_hvdc_candidate_connects_a_wind_farm():
     assert (hourly_cost(result), import_mw(result)) == pytest.approx((400, 20))
 
 
-@pytest.mark.parametrize("physics", ["dc"])
+@pytest.mark.parametrize("physics", ["dc", "pwl-ac"])
 def test_a_transformer_behind_an_open_breaker_draws_nothing(physics):
     net = town()
     pp.create_switch(net, 2, join(net, 2, 3), "l", closed=False)

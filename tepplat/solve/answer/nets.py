@@ -74,7 +74,11 @@ def _injections_as_loads(solution: Solution) -> tuple[list[Load], np.ndarray, np
 def _shaper(formulation: Extension, solution: Solution) -> Callable[["pandapowerNet", int], None]:
     def shape(net: "pandapowerNet", state: int) -> None:
         with blame(formulation.name, "shape_net"):
-            formulation.shape_net(net, _StateValues(solution, state))  # type: ignore[attr-defined]
+            returned = formulation.shape_net(net, _StateValues(solution, state))  # type: ignore[attr-defined]
+            if isinstance(returned, type(net)) and returned is not net:
+                raise TypeError(
+                    "it returns another net, which would be ignored. Change the one that it is given"
+                )
 
     return shape
 

@@ -99,6 +99,7 @@ def _decision_of(
     plan: pd.DataFrame, label: Any, row: pd.Series, decisions: Mapping[str, Decision]
 ) -> Decision:
     named = [decision for decision in decisions.values() if decision.name == row["name"]]
+    named = named or [decision for key, decision in decisions.items() if key == row["name"]]
     if not named:
         remedy = did_you_mean(row["name"], dict.fromkeys(decision.name for decision in decisions.values()))
         raise row_error(plan, label, "name", f"the study has no candidate or plant '{row['name']}'", remedy)

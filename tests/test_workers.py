@@ -9,6 +9,7 @@ import pytest
 import tepplat
 from support.random_studies import random_toy
 from tepplat.progress import Progress
+from tepplat.workers import ClusterWorkers
 
 
 @pytest.fixture(scope="module")
@@ -66,4 +67,20 @@ def test_killing_a_dask_worker_mid_run_changes_no_result(study, on_one_core, clu
     result = tepplat.plan(study, scheduler=local.scheduler_address, progress=killer)
     assert 0 < killer.tasks_before < local.scheduler.n_tasks
     assert len(local.scheduler.workers) == 1
+    assert_same(result, on_one_core)
+
+
+def test_losing_the_last_dask_worker_ends_with_the_plan_and_a_warning(
+    study, on_one_core, cluster, monkeypatch
+):
+    local, workers = cluster
+    monkeypatch.setattr(ClusterWorkers, "_PATIENCE_S", 3)
+
+    class Killer(Progress):
+        def best_plan(self, plan):
+            for worker in workers:
+                worker.kill()
+
+    result = tepplat.plan(study, scheduler=local.scheduler_address, progress=Killer())
+    assert any("cluster lost its workers" in warning for warning in result.warnings)
     assert_same(result, on_one_core)
