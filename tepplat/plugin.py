@@ -31,6 +31,7 @@ from tepplat.grid.state_nets import StateNets
 from tepplat.grid.tables import Notes
 from tepplat.growth.case import Growth
 from tepplat.growth.criterion import GrowthCriterion
+from tepplat.model.blocks import Expression
 from tepplat.model.decisions import Decision
 from tepplat.model.investment import Investment
 from tepplat.model.network import Network, NetworkCase
@@ -58,6 +59,7 @@ __all__ = [
     "Column",
     "CostCurve",
     "Decision",
+    "Expression",
     "Formulation",
     "Grid",
     "Growth",

@@ -13,7 +13,7 @@ class DcPhysics(Physics):
 
     name = "dc"
 
-    def build(self, block: Any, case: NetworkCase) -> Network:
+    def build(self, block: pyo.Block, case: NetworkCase) -> Network:
         grid, topology = case.grid, case.topology
         # Angles are held times the base power, which keeps the coefficients at their per-unit size.
         block.angle = pyo.Var(range(len(grid.buses)))
@@ -83,7 +83,7 @@ def _span_rad(branch: Branch, capacity_mw: float) -> float:
     return min(capacity_mw / BASE_MVA * abs(_reactance(branch)), by_angle)
 
 
-def _limit_flow(block: Any, flow: Any, branch: Branch, capacity_mw: float, case: NetworkCase) -> None:
+def _limit_flow(block: pyo.Block, flow: Any, branch: Branch, capacity_mw: float, case: NetworkCase) -> None:
     """Hold a flow within the branch's rating and angle limits, and at zero while it is open."""
     topology = case.topology
     lowest_share, highest_share = topology.rating_share_range(branch)

@@ -1,7 +1,8 @@
 """The `linear-ac` and `pwl-ac` physics: networks with voltages and reactive power that stay linear."""
 
 from math import hypot, inf, isfinite
-from typing import Any
+
+import pyomo.environ as pyo
 
 from tepplat.plugin import Grid, Network, NetworkCase, Physics, Report, Solution, hookimpl
 from tepplat_linear_ac.network import build_network
@@ -17,7 +18,7 @@ class LinearAc(Physics):
     Options = LinearAcOptions
     has_voltages = True
 
-    def build(self, block: Any, case: NetworkCase) -> Network:
+    def build(self, block: pyo.Block, case: NetworkCase) -> Network:
         return build_network(block, case, FirstOrder(self.options), self.study)
 
     def report(self, solution: Solution) -> Report:
@@ -31,7 +32,7 @@ class PwlAc(Physics):
     Options = PwlAcOptions
     has_voltages = True
 
-    def build(self, block: Any, case: NetworkCase) -> Network:
+    def build(self, block: pyo.Block, case: NetworkCase) -> Network:
         return build_network(block, case, self._law(case.grid), self.study)
 
     def report(self, solution: Solution) -> Report:
@@ -41,10 +42,13 @@ class PwlAc(Physics):
         """The usual flow is what all loads draw or all units could export, and half again."""
         peaks = self.study.scenarios.select_dtypes("number").abs().max()
         drawn_mva = sum(hypot(load.p_mw, load.q_mvar) * peaks.get(load.profile, 1.0) for load in grid.loads)
-        exported_mw = min(
-            sum(max(-u.min_mw, 0) for u in grid.units),
-            sum(u.max_mw for u in grid.units if isfinite(u.max_mw)),
-        )
+        supply_mw = [max(u.max_mw, 0) if isfinite(u.max_mw) else 0 for u in grid.units]
+        total_mw = sum(supply_mw)
+        # A unit takes only what the others give.
+        taken_mw = [
+            min(max(-u.min_mw, 0), total_mw - mw) for u, mw in zip(grid.units, supply_mw, strict=True)
+        ]
+        exported_mw = min(sum(taken_mw), total_mw)
         return PiecewiseLinear(self.options, 1.5 * max(drawn_mva, exported_mw) or inf)
 
 

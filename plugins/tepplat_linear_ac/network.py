@@ -18,7 +18,7 @@ _LOSS_WEIGHT = 10.0
 _UNLIMITED_MVAR = 1e5
 
 
-def build_network(block: Any, case: NetworkCase, law: FirstOrder, study: Study) -> Network:
+def build_network(block: pyo.Block, case: NetworkCase, law: FirstOrder, study: Study) -> Network:
     grid, writer = case.grid, Writer(block)
     buses = range(len(grid.buses))
     block.angle = pyo.Var(buses)

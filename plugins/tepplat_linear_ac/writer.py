@@ -17,7 +17,7 @@ def is_number(value: Any) -> bool:
 class Writer:
     """A bound that depends on the plan or the outage is put on a single variable, where it costs no row."""
 
-    def __init__(self, block: Any) -> None:
+    def __init__(self, block: pyo.Block) -> None:
         block.column, block.row = pyo.VarList(), pyo.ConstraintList()
         self._block = block
         self.limits: dict[Limit, list[Any]] = defaultdict(list)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from itertools import filterfalse
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import pandas as pd
 
@@ -39,7 +39,7 @@ class Security(Formulation):
     wrap_order = 10
     options: SecurityOptions
 
-    def __init__(self, options: Any, study: Study) -> None:
+    def __init__(self, options: SecurityOptions, study: Study) -> None:
         super().__init__(options, study)
         self._watched: list[Outage] = []
         if options.mode == "probabilistic" and not study.options.model.load_shedding:

@@ -68,7 +68,7 @@ def deliverable_mw(solution: Solution) -> pd.DataFrame:
     return most_mw
 
 
-def free_supply(state: State, block: Any, growth: Growth, may_fall: bool) -> list[Any]:
+def free_supply(state: State, block: pyo.Block, growth: Growth, may_fall: bool) -> list[Any]:
     """Every unit's output when those of the source take any within their limits."""
     unit_mw = list(state.unit_mw)
     block.rises = pyo.ConstraintList()
@@ -80,7 +80,7 @@ def free_supply(state: State, block: Any, growth: Growth, may_fall: bool) -> lis
 
 
 def write_case(
-    state: State, block: Any, growth: Growth, unit_mw: list[Any], label: str, account: str
+    state: State, block: pyo.Block, growth: Growth, unit_mw: list[Any], label: str, account: str
 ) -> None:
     """Write the grown case on `block`, given the source's outputs, and report it as `label`."""
     grid, base_mw = state.grid, growth.base_mw(state.problem)
@@ -139,7 +139,7 @@ def _grown_loads(
     return load_mw, load_mvar
 
 
-def _new_output(state: State, block: Any, unit: Unit) -> Any:
+def _new_output(state: State, block: pyo.Block, unit: Unit) -> Any:
     if state.problem.study.options.model.dispatch == "given" and not (
         unit.is_slack or unit.plant or unit.profile
     ):

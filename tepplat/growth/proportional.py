@@ -4,7 +4,6 @@ That is a product of dispatch and growth, so it can be written only once a plan'
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ import pyomo.environ as pyo
 
 from tepplat.bases.formulation import Formulation
 from tepplat.growth.case import GENERATION, Growth, ceiling_mw, deliverable_mw, write_case
+from tepplat.model.blocks import Expression
 from tepplat.model.state import State
 from tepplat.solve.answer.solution import Solution
 
@@ -41,7 +41,7 @@ class Shares:
             }
         )
 
-    def supply(self, state: State, block: Any) -> list[Any]:
+    def supply(self, state: State, block: pyo.Block) -> list[Expression]:
         """Every unit's output in the grown case."""
         block.rise_mw = pyo.Var(bounds=(0, None))
         block.first_full = pyo.Constraint(expr=block.rise_mw <= state.data(self.most_rise_mw))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import ScalarBlock
@@ -13,6 +13,9 @@ from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.gdp import Disjunct
 
 from tepplat.errors import PluginError, calling_line
+
+#: A linear Pyomo expression, a variable or a plain number.
+Expression: TypeAlias = NumericValue | float
 
 #: The components that hold others.
 CONTAINERS = (pyo.Block, pyo.Piecewise, Disjunct)

@@ -1,12 +1,16 @@
 """Convex piecewise-linear costs as segments."""
 
 from itertools import pairwise
-from typing import Any
+
+import pyomo.environ as pyo
 
 from tepplat.grid.elements import CostCurve
+from tepplat.model.blocks import Expression
 
 
-def bounded_output(block: Any, curve: CostCurve, min_mw: float, max_mw: float) -> tuple[Any, Any]:
+def bounded_output(
+    block: pyo.Block, curve: CostCurve, min_mw: float, max_mw: float
+) -> tuple[Expression, Expression]:
     """An output between fixed, finite limits and its cost, as sums of segments, which needs no constraint."""
     output, cost = min_mw, curve(min_mw)
     inner = [point for point in curve.breakpoints_mw if min_mw < point < max_mw]
@@ -18,7 +22,7 @@ def bounded_output(block: Any, curve: CostCurve, min_mw: float, max_mw: float) -
     return output, cost
 
 
-def cost_of(block: Any, curve: CostCurve, output: Any, in_service: Any) -> Any:
+def cost_of(block: pyo.Block, curve: CostCurve, output: Expression, in_service: Expression) -> Expression:
     """The cost of an output whose limits may vary. Nothing is paid while the element is out of service."""
     standing = curve.cost_at_zero * in_service
     if not curve.breakpoints_mw:
@@ -32,7 +36,7 @@ def cost_of(block: Any, curve: CostCurve, output: Any, in_service: Any) -> Any:
     return standing + curve(first) - curve.cost_at_zero - curve.prices[0] * below + beyond
 
 
-def _segment(block: Any, width_mw: float | None) -> Any:
+def _segment(block: pyo.Block, width_mw: float | None) -> Expression:
     segment = block.segment_mw.add()
     segment.bounds = 0, width_mw
     return segment

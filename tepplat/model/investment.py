@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from itertools import pairwise
 from math import log2
 from statistics import median
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyomo.environ as pyo
+from pyomo.core.base.var import VarData
 
-from tepplat.model.blocks import own_block
+from tepplat.model.blocks import Expression, own_block
 from tepplat.model.calls import Calls, Facade
 from tepplat.model.decisions import CONNECTION, PLANT, Decision, decision_of, grid_decisions
 from tepplat.model.problem import Problem
@@ -22,8 +23,8 @@ _BUILDING = ("build_investment", "build_risk")
 
 class _AssetCost(NamedTuple):
     stage: int
-    annual: Any
-    overnight: Any
+    annual: Expression
+    overnight: Expression
     is_capital: bool = True
 
 
@@ -36,12 +37,12 @@ class InvestmentModel:
         self.probability: Mapping[str, float] = (
             problem.scenarios.groupby("scenario", sort=False).probability.first().to_dict()
         )
-        self.scenario_cost: Mapping[str, Any] = {}
+        self.scenario_cost: Mapping[str, Expression] = {}
         #: By decision and stage.
-        self.parts: dict[str, list[list[Any]]] = {}
+        self.parts: dict[str, list[list[Expression]]] = {}
         self.asset_costs: list[_AssetCost] = []
-        self.accounts: dict[str, Any] = defaultdict(float)
-        self.reported: dict[str, Any] = {}
+        self.accounts: dict[str, Expression] = defaultdict(float)
+        self.reported: dict[str, Expression] = {}
         self.sources: dict[str, str] = {}
         self.calls = Calls()
         self.pyomo = model = pyo.ConcreteModel()
@@ -49,7 +50,7 @@ class InvestmentModel:
         model.annual_cost = pyo.Expression(range(len(problem.stages)))
         model.capital = pyo.Expression(range(len(problem.stages)))
 
-    def amount(self, key: str, stage: int) -> Any:
+    def amount(self, key: str, stage: int) -> Expression:
         return decision_of(self.decisions, key).part_size * sum(self.parts[key][stage])
 
     def add_decision(self, decision: Decision) -> None:
@@ -82,7 +83,7 @@ class InvestmentModel:
         scale = median([cost for cost in typical if cost > 0] or [1e6]) * self.problem.stages[0].weight
         return 2.0 ** round(log2(max(scale / 100, 1e-3)))
 
-    def _new_part(self, decision: Decision) -> Any:
+    def _new_part(self, decision: Decision) -> Expression:
         part = self.pyomo.part.add()
         part.domain = pyo.Binary if decision.is_count else pyo.Integers if decision.block_mw else pyo.Reals
         part.bounds = 0, decision.largest_part
@@ -108,24 +109,24 @@ class Investment(Facade):
         return own_block(self._model.pyomo, calls.owner, calls.number)
 
     @property
-    def scenario_cost(self) -> Mapping[str, Any]:
+    def scenario_cost(self) -> Mapping[str, Expression]:
         """Each scenario's whole cost, investment included."""
         self._model.calls.require("scenario_cost", "build_risk")
         return self._model.scenario_cost
 
-    def amount(self, key: str, stage: int = -1) -> Any:
+    def amount(self, key: str, stage: int = -1) -> Expression:
         """The circuits or MW of a decision that are in service in a stage."""
         return self._model.amount(key, stage)
 
-    def circuits(self, name: str, stage: int = -1) -> list[Any]:
+    def circuits(self, name: str, stage: int = -1) -> list[VarData]:
         """A candidate's binaries: the second is 1 only if the first is."""
         return list(self._model.parts[decision_of(self.decisions, f"candidate:{name}").key][stage])
 
-    def annual_cost(self, stage: int = -1) -> Any:
+    def annual_cost(self, stage: int = -1) -> Expression:
         """The cost a year of all that is in service in a stage."""
         return self._model.pyomo.annual_cost[self._stages[stage]]
 
-    def capital(self, stage: int = -1) -> Any:
+    def capital(self, stage: int = -1) -> Expression:
         """All that has been invested by a stage, in the terms of `economics.budget`."""
         return self._model.pyomo.capital[self._stages[stage]]
 
@@ -138,17 +139,17 @@ class Investment(Facade):
             raise ValueError(f"the decision '{decision.key}' may fall, which would refund its overnight_cost")
         self._model.add_decision(decision)
 
-    def add_asset_cost(self, stage: int, annual: Any, overnight: Any = None) -> None:
+    def add_asset_cost(self, stage: int, annual: Expression, overnight: Expression | None = None) -> None:
         """Add to the cost of what is in service in a stage. It counts as investment, and against budgets."""
         self._note("add_asset_cost", "'investment'", "build_investment")
         self._model.asset_costs.append(_AssetCost(self._stages[stage], annual, overnight))
 
-    def add_cost(self, account: str, cost: Any) -> None:
+    def add_cost(self, account: str, cost: Expression) -> None:
         """Add a term to the objective, shown under `account` in the result's costs."""
         self._note("add_cost", f"'{account}'", *_BUILDING)
         self._model.accounts[account] = self._model.accounts[account] + cost
 
-    def report(self, name: str, value: Any) -> None:
+    def report(self, name: str, value: Expression) -> None:
         """Have a linear expression's final value in `Solution.investment_values[name]`."""
         self._note("report", f"'{name}'", *_BUILDING)
         self._model.reported[name] = value

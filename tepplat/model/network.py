@@ -1,17 +1,22 @@
 """What a physics is given for one copy of the network, and what it hands back."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import ClassVar
 
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
 from pyomo.environ import Block
 
 from tepplat.grid.elements import Branch, Grid, Link
+from tepplat.model.blocks import Expression
 from tepplat.model.topology import Topology
 from tepplat.study.study import Extension
 
 #: An element's name and the kind of limit, to the variables and constraints whose bounds hold it.
-Limits = Mapping[tuple[str, str], Sequence[Any]]
+Limits = Mapping[tuple[str, str], Sequence[VarData | ConstraintData]]
+#: What `State.report` takes: one expression, or one for each name.
+Reported = Expression | Mapping[Hashable, Expression]
 
 
 @dataclass(frozen=True)
@@ -24,9 +29,9 @@ class NetworkCase:
 
     grid: Grid
     topology: Topology
-    injection_mw: Sequence[Any]
-    injection_mvar: Sequence[Any]
-    unit_share: Sequence[Any]  # how much of each unit is built and in service, from 0 to 1
+    injection_mw: Sequence[Expression]
+    injection_mvar: Sequence[Expression]
+    unit_share: Sequence[Expression]  # how much of each unit is built and in service, from 0 to 1
     throughput_mw: float  # no more than this is ever injected in all, so it bounds an unrated branch
 
 
@@ -34,19 +39,21 @@ class NetworkCase:
 class Network:
     """The equations of one copy of the network. The sequences follow the grid's order."""
 
-    balance: Sequence[Any]  # a constraint a bus, `injection - outflow == 0`: its dual is the price
-    flow_mw: Sequence[Any]  # into each branch at its from end
+    balance: Sequence[ConstraintData]  # a constraint a bus, `injection - outflow == 0`: its dual is the price
+    flow_mw: Sequence[Expression]  # into each branch at its from end
     limits: Limits
-    vm_pu: Sequence[Any] | None = None
-    unit_mvar: Sequence[Any] | None = None
-    reported: Mapping[str, Any] = field(default_factory=dict)  # given to `State.report` for the base case
-    tiebreak: Any = 0.0  # given to `State.add_tiebreak` for the base case
+    vm_pu: Sequence[Expression] | None = None
+    unit_mvar: Sequence[Expression] | None = None
+    reported: Mapping[str, Reported] = field(
+        default_factory=dict
+    )  # given to `State.report` for the base case
+    tiebreak: Expression = 0.0  # given to `State.add_tiebreak` for the base case
     # The core fills in the rest, so a physics leaves them out.
     grid: Grid | None = None
-    link_mw: Sequence[Any] = ()
-    is_intact: Any = 1.0  # like a value from `State.data`: 0 where this copy has lost something
+    link_mw: Sequence[Expression] = ()
+    is_intact: Expression = 1.0  # like a value from `State.data`: 0 where this copy has lost something
 
-    def flow(self, circuit: str | Branch | Link) -> Any:
+    def flow(self, circuit: str | Branch | Link) -> Expression:
         """The MW into one branch or HVDC link at its from end."""
         assert self.grid is not None
         name = circuit if isinstance(circuit, str) else circuit.name
@@ -54,7 +61,7 @@ class Network:
             return self.link_mw[self.grid.position(self.grid.link(name))]
         return self.flow_mw[self.grid.position(self.grid.branch(name))]
 
-    def voltage(self, bus: int | str) -> Any:
+    def voltage(self, bus: int | str) -> Expression:
         """A bus's voltage in per-unit: 1 in a physics that has none."""
         assert self.grid is not None
         position = self.grid.position(self.grid.bus(bus))

@@ -14,7 +14,7 @@ class Parameters:
     """Stands Pyomo variables in for numbers, so that the block is compiled once for all states."""
 
     def __init__(
-        self, block: Any, state_count: int, outage_count: int, largest_parts: Sequence[float]
+        self, block: pyo.Block, state_count: int, outage_count: int, largest_parts: Sequence[float]
     ) -> None:
         block.datum = pyo.VarList()
         block.part = pyo.Var(range(len(largest_parts)), bounds=lambda _, part: (0, largest_parts[part]))

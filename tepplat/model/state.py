@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from math import isfinite
-from typing import Any
 
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
@@ -11,10 +10,10 @@ from pyomo.core.expr.visitor import identify_variables
 
 from tepplat.errors import blame
 from tepplat.grid.elements import Bus, Link, Load, Unit
-from tepplat.model.blocks import CONTAINERS, own_block, variables_under
+from tepplat.model.blocks import CONTAINERS, Expression, own_block, variables_under
 from tepplat.model.calls import Facade, overrides
 from tepplat.model.decisions import CONNECTION, decision_of
-from tepplat.model.network import Limits, Network, NetworkCase
+from tepplat.model.network import Limits, Network, NetworkCase, Reported
 from tepplat.model.outage import Outage
 from tepplat.model.state_model import Injection, NetworkCopy, StateModel
 from tepplat.model.throughput import throughput_mw
@@ -36,11 +35,11 @@ class State(Facade):
         self.grid = model.problem.grid
         #: False in outages that need only be survived: there nothing is paid, shed or reported.
         self.has_costs = model.has_costs
-        self.unit_mw: list[Any] = []
-        self.link_mw: list[Any] = []
+        self.unit_mw: list[Expression] = []
+        self.link_mw: list[Expression] = []
         #: `build_dispatch` may replace entries of these two.
-        self.demand_mw: list[Any] = []
-        self.sheddable_mw: list[Any] = []
+        self.demand_mw: list[Expression] = []
+        self.sheddable_mw: list[Expression] = []
 
     @property
     def operator(self) -> pyo.Block:
@@ -61,47 +60,47 @@ class State(Facade):
         return self._model.network
 
     @property
-    def shed_mw(self) -> list[Any]:
+    def shed_mw(self) -> list[Expression]:
         return self._served("shed_mw")
 
     @property
-    def load_mw(self) -> list[Any]:
+    def load_mw(self) -> list[Expression]:
         """What each load is served."""
         return self._served("load_mw")
 
     @property
-    def load_mvar(self) -> list[Any]:
+    def load_mvar(self) -> list[Expression]:
         return self._served("load_mvar")
 
-    def output(self, unit: str | Unit) -> Any:
+    def output(self, unit: str | Unit) -> Expression:
         """The MW that a unit, such as `gen:0`, gives."""
         return self.unit_mw[self.grid.position(unit if isinstance(unit, Unit) else self.grid.unit(unit))]
 
-    def demand(self, load: str | Load) -> Any:
+    def demand(self, load: str | Load) -> Expression:
         """The MW that a load, such as `load:3`, asks for."""
         return self.demand_mw[self._position(load)]
 
-    def served(self, load: str | Load) -> Any:
+    def served(self, load: str | Load) -> Expression:
         """The MW that a load gets."""
         return self.load_mw[self._position(load)]
 
-    def reduce_demand(self, load: str | Load, p_mw: Any) -> None:
+    def reduce_demand(self, load: str | Load, p_mw: Expression) -> None:
         """Lower what a load asks for, at its power factor. What is given up can't be shed as well."""
         self._model.calls.require("reduce_demand", "build_dispatch")
         position = self._position(load)
         self.demand_mw[position] = self.demand_mw[position] - p_mw
         self.sheddable_mw[position] = self.sheddable_mw[position] - p_mw
 
-    def data(self, values: ArrayLike) -> Any:
+    def data(self, values: ArrayLike) -> Expression:
         """A number that differs by state: give one value for each row of `problem.states`."""
         return self._model.parameters.datum("state", values)
 
     @property
-    def is_intact(self) -> Any:
+    def is_intact(self) -> Expression:
         """Like a value from `data`: 1 with nothing lost, and 0 under an outage."""
         return self._model.parameters.datum("outage", [not outage.assets for outage in self._model.outages])
 
-    def outage_data(self, value_of: Callable[[Outage], float]) -> Any:
+    def outage_data(self, value_of: Callable[[Outage], float]) -> Expression:
         """A number that differs by outage. The intact grid is an outage of no assets."""
         return self._model.parameters.datum("outage", [value_of(outage) for outage in self._model.outages])
 
@@ -119,16 +118,16 @@ class State(Facade):
         formulations = self.problem.formulations
         return bool(network_rulers(self._model)) or any(overrides(f, "build_network") for f in formulations)
 
-    def amount(self, key: str) -> Any:
+    def amount(self, key: str) -> Expression:
         """The circuits or MW of a decision, such as `plant:NAME`, that are built in this state's stage."""
         return decision_of(self._model.decisions, key).part_size * sum(self._model.parts[key])
 
-    def available_mw(self, unit: Unit) -> Any:
+    def available_mw(self, unit: Unit) -> Expression:
         """What a unit could give by its size and profile, before outages and its connection's limit."""
         size_mw = unit.max_mw if unit.plant is None else self.amount(unit.name)
         return self.data(self.problem.profile(unit.profile)) * size_mw
 
-    def unit_output(self, block: pyo.Block, unit: Unit) -> Any:
+    def unit_output(self, block: pyo.Block, unit: Unit) -> Expression:
         """A new variable on `block`, held within the limits that the unit has in this state."""
         if block.component("unit_output_mw") is None:
             block.unit_output_mw, block.unit_limits = pyo.VarList(), pyo.ConstraintList()
@@ -148,7 +147,7 @@ class State(Facade):
             block.unit_limits.add(output <= self.amount(f"{CONNECTION}:{unit.plant}"))
         return output
 
-    def link_flow(self, block: pyo.Block, link: Link) -> Any:
+    def link_flow(self, block: pyo.Block, link: Link) -> Expression:
         """A new variable on `block`, held within the limits that the HVDC link has in this state."""
         if block.component("link_flow_mw") is None:
             block.link_flow_mw, block.link_limits = pyo.VarList(), pyo.ConstraintList()
@@ -159,28 +158,30 @@ class State(Facade):
                 block.link_limits.add(sign * flow <= most_mw * in_service)
         return flow
 
-    def add_injection(self, bus: int | Bus, p_mw: Any, *, max_mw: float, q_mvar: Any = 0.0) -> None:
+    def add_injection(
+        self, bus: int | Bus, p_mw: Expression, *, max_mw: float, q_mvar: Expression = 0.0
+    ) -> None:
         """Inject power at a bus, or at its position in the grid. `max_mw` bounds its size either way."""
         self._model.calls.require("add_injection", "build_dispatch")
         position = self.grid.position(bus) if isinstance(bus, Bus) else range(len(self.grid.buses))[bus]
         self._model.injections.append(Injection(position, p_mw, q_mvar, max_mw, self._model.calls.owner))
 
-    def add_operator_cost(self, account: str, cost: Any) -> None:
+    def add_operator_cost(self, account: str, cost: Expression) -> None:
         """Add a cost that the dispatch minimises and that sets prices. `operation_weight` scales it."""
         self._note("add_operator_cost", f"the cost '{account}'")
         self._model.operator_costs[account] += cost
 
-    def add_planner_cost(self, account: str, cost: Any) -> None:
+    def add_planner_cost(self, account: str, cost: Expression) -> None:
         """Add a cost that the plan pays and the dispatch ignores."""
         self._note("add_planner_cost", f"the cost '{account}'")
         self._model.planner_costs[account] += cost
 
-    def add_tiebreak(self, cost: Any) -> None:
+    def add_tiebreak(self, cost: Expression) -> None:
         """Minimise this last, among equally good solutions. It settles reported values and costs nothing."""
         self._note("add_tiebreak", "the tiebreak")
         self._model.tiebreak += cost
 
-    def report(self, name: str, value: Any) -> None:
+    def report(self, name: str, value: Reported) -> None:
         """Have a linear expression, or a dict of them, in `Solution.values[name]` with a row a state."""
         self._note("report", f"the report '{name}'")
         if name in self._model.reported:
@@ -198,10 +199,10 @@ class State(Facade):
         self,
         block: pyo.Block,
         *,
-        unit_mw: Sequence[Any] | None = None,
-        load_mw: Sequence[Any] | None = None,
-        load_mvar: Sequence[Any] | None = None,
-        link_mw: Sequence[Any] | None = None,
+        unit_mw: Sequence[Expression] | None = None,
+        load_mw: Sequence[Expression] | None = None,
+        load_mvar: Sequence[Expression] | None = None,
+        link_mw: Sequence[Expression] | None = None,
         outage: Outage | None = None,
         max_load_factor: float = 1.0,
     ) -> Network:
@@ -237,7 +238,7 @@ class State(Facade):
                 model.calls.call(formulation, number, "build_network", self, own, network)
         return network
 
-    def _hold_power_factors(self, block: pyo.Block, network: Network, unit_mw: Sequence[Any]) -> None:
+    def _hold_power_factors(self, block: pyo.Block, network: Network, unit_mw: Sequence[Expression]) -> None:
         block.power_factors = pyo.ConstraintList()
         for unit, p_mw, q_mvar in zip(self.grid.units, unit_mw, network.unit_mvar or (), strict=False):
             if unit.mvar_per_mw is not None and not pyo.is_constant(q_mvar):
@@ -246,14 +247,14 @@ class State(Facade):
     def _case(
         self,
         topology: Topology,
-        unit_mw: Sequence[Any],
-        loads: Sequence[tuple[Any, Any]],
-        link_mw: Sequence[Any],
+        unit_mw: Sequence[Expression],
+        loads: Sequence[tuple[Expression, Expression]],
+        link_mw: Sequence[Expression],
         max_load_factor: float,
     ) -> NetworkCase:
         grid = self.grid
-        injection_mw: list[Any] = [0.0] * len(grid.buses)
-        injection_mvar: list[Any] = [0.0] * len(grid.buses)
+        injection_mw: list[Expression] = [0.0] * len(grid.buses)
+        injection_mvar: list[Expression] = [0.0] * len(grid.buses)
         for unit, p_mw in zip(grid.units, unit_mw, strict=True):
             injection_mw[unit.bus] += p_mw
         for load, (p_mw, q_mvar) in zip(grid.loads, loads, strict=True):
@@ -288,7 +289,7 @@ class State(Facade):
         original = model.original and own_block(getattr(model.original, level), calls.owner, calls.number)
         return own_block(getattr(model, level), calls.owner, calls.number, original)
 
-    def _served(self, name: str) -> list[Any]:
+    def _served(self, name: str) -> list[Expression]:
         if name not in self._model.served:
             self._model.calls.require(f"state.{name}", "build_network", "build_state")
         return self._model.served[name]
@@ -317,5 +318,5 @@ def _is_within(block: pyo.Block | None, level: pyo.Block) -> bool:
     return block is level
 
 
-def _or(given: Sequence[Any] | None, default: Sequence[Any]) -> Sequence[Any]:
+def _or(given: Sequence[Expression] | None, default: Sequence[Expression]) -> Sequence[Expression]:
     return default if given is None else given

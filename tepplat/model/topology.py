@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from tepplat.grid.elements import Branch, Grid, Link, Shunt, Unit
 from tepplat.model.angle_bounds import AngleBounds
+from tepplat.model.blocks import Expression
 from tepplat.model.outage import Outage
 from tepplat.model.parameters import Parameters
 
@@ -22,10 +22,10 @@ class Topology:
         grid: Grid,
         outages: Sequence[Outage],
         parameters: Parameters,
-        circuit: Callable[[str, int], Any],
+        circuit: Callable[[str, int], Expression],
         hold_slack_angles: bool,
-        energised: Mapping[int, Any],
-        new_variable: Callable[[Sequence[Any]], Any],
+        energised: Mapping[int, Expression],
+        new_variable: Callable[[Sequence[Expression]], Expression],
     ) -> None:
         """`energised` is by bus, where it isn't 1. `new_variable` gives one below all of some limits."""
         self._grid, self._outages = grid, outages
@@ -41,7 +41,7 @@ class Topology:
             for asset in outage.assets:
                 self._survives.setdefault(asset, self._always.copy())[number] = 0
 
-    def in_service(self, element: Branch | Link | Shunt | Unit) -> Any:
+    def in_service(self, element: Branch | Link | Shunt | Unit) -> Expression:
         """1 when the element is built, connected and not lost, else 0."""
         share = self._if_in_service(element, self._always)
         if isinstance(element, Unit) and element.plant is None and not element.is_customer:
@@ -58,7 +58,7 @@ class Topology:
         """Whether each of the outages takes the element out."""
         return self._survival(element) == 0
 
-    def rating_share(self, branch: Branch) -> Any:
+    def rating_share(self, branch: Branch) -> Expression:
         """The share of its rating that a branch may carry: 0 when open, perhaps above 1 in an emergency."""
         shares = self._rating_shares(branch)
         share = self._if_in_service(branch, shares)
@@ -90,14 +90,14 @@ class Topology:
         """Of any branch."""
         return min((self.rating_share_range(branch)[0] for branch in self._grid.branches), default=1.0)
 
-    def open_angles_rad(self, spans_rad: Sequence[float]) -> list[Any]:
+    def open_angles_rad(self, spans_rad: Sequence[float]) -> list[Expression]:
         """For each branch, 0 when it is closed, and a valid bound on `|angle difference - shift|` when open.
 
         `spans_rad` are the finite bounds on the same quantity that hold while each branch is closed.
         """
         branches = self._grid.branches
         switched = [position for position, branch in enumerate(branches) if self.is_switched(branch)]
-        slack: list[Any] = [0.0] * len(branches)
+        slack: list[Expression] = [0.0] * len(branches)
         if not switched:
             return slack
         bounds = AngleBounds(self._grid, spans_rad, self._slack_ties)
@@ -147,7 +147,7 @@ class Topology:
         return np.where(self._is_outage, branch.emergency_share, self._rating_factors)
 
     @cached_property
-    def _candidate_outages(self) -> list[tuple[np.ndarray, Any]]:
+    def _candidate_outages(self) -> list[tuple[np.ndarray, Expression]]:
         """For each new circuit, its part in each outage that loses only such, and whether it is built."""
         circuits = {
             c.name: c for kind in (self._grid.branches, self._grid.links) for c in kind if c.candidate
@@ -166,7 +166,7 @@ class Topology:
             element.asset if isinstance(element, Branch) else element.name, self._always
         )
 
-    def _if_in_service(self, element: Branch | Link | Shunt | Unit, amounts: np.ndarray) -> Any:
+    def _if_in_service(self, element: Branch | Link | Shunt | Unit, amounts: np.ndarray) -> Expression:
         amount = self._parameters.datum("outage", amounts * self._survival(element))
         if isinstance(element, Unit) or element.candidate is None:
             return amount

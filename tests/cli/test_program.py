@@ -8,6 +8,7 @@ import pytest
 
 from tepplat.cli import main
 from tepplat.cli.options import swept_values
+from tepplat.cli.terminal import command_line
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -72,3 +73,13 @@ def test_every_command_and_option_is_documented():
         assert f"tepplat {name}" in page
         for option in (parameter for parameter in command.params if isinstance(parameter, click.Option)):
             assert all(flag in page for flag in option.opts), option.opts
+
+
+@pytest.mark.parametrize(
+    ("platform", "typed"),
+    [("win32", r'run "C:\my grid" C:\grid'), ("linux", r"run 'C:\my grid' 'C:\grid'")],
+)
+def test_printed_commands_are_quoted_for_the_systems_shell(platform, typed, monkeypatch):
+    monkeypatch.setattr(sys, "platform", platform)
+
+    assert command_line("run", r"C:\my grid", r"C:\grid") == typed

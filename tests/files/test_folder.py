@@ -92,3 +92,17 @@ def test_the_best_plan_so_far_spoils_no_result_and_goes_when_the_run_ends(result
     assert (tmp_path / "best-plan.csv").exists()
     result.save(tmp_path)
     assert not (tmp_path / "best-plan.csv").exists()
+
+
+def test_files_are_staged_with_the_permissions_of_any_new_folder(tmp_path):
+    """On Windows a file keeps the access rights of the folder that it was made in."""
+    (tmp_path / "usual").mkdir()
+    modes = set()
+
+    def writer(path):
+        modes.update(folder.stat().st_mode for folder in path.parents if tmp_path in folder.parents)
+        path.write_text("x")
+
+    OutputFolder(tmp_path / "out").write({"a.txt": writer})
+
+    assert modes == {(tmp_path / "usual").stat().st_mode}

@@ -173,3 +173,33 @@ def test_a_decision_may_fall_between_stages(tmp_path):
         tepplat.validate(study, plan_of(100, -50))
     with pytest.raises(tepplat.InputError, match="-1 is negative"):
         tepplat.validate(tiny_study(), {"0-3": -1})
+
+
+class Retirement(Mothball):
+    def stages(self):
+        return ()
+
+
+@pytest.mark.parametrize("foresight", ["perfect", "rolling"])
+@pytest.mark.parametrize("repair", [False, True])
+def test_a_decision_falls_under_any_foresight_and_through_a_repair(foresight, repair):
+    stages = {"years": [2030, 2035], "load_growth": -0.15, "foresight": foresight}
+    net = copy.deepcopy(tiny_study().net)
+    net.load.at[1, "q_mvar"] = 70.0 * repair  # too much for the plan that DC finds
+    net.bus[["min_vm_pu", "max_vm_pu"]] = 1.01, 1.03
+    bank = {"name": "bank", "kind": "shunt", "from_bus": 3, "q_mvar": -60, "annual_cost": 1e5}
+    study = tiny_study(
+        Retirement,
+        network=net,
+        formulations={"mothball": {}, "multistage": stages},
+        checks={"ac": {"repair": repair}},
+        candidates=pd.DataFrame([bank]),
+        plants=pd.DataFrame(),
+    )
+
+    result = tepplat.plan(study)
+
+    assert result.passed and ("bank" in set(result.plan.name)) == repair
+    kept = result.plan[result.plan.name == "old"]
+    assert kept.capacity_mw.iloc[-1] < 0 and kept.year.iloc[-1] == 2035
+    assert tepplat.validate(study, result.plan).objective == pytest.approx(result.objective)

@@ -52,3 +52,19 @@ def test_another_pyomo_solver(name):
 def test_an_unknown_solver_is_refused():
     with pytest.raises(tepplat.InputError, match="no solver 'gorubi'"):
         tepplat.plan(tepplat.Study("garver6", overrides=NO_AC | {"solver.name": "gorubi"}))
+
+
+def test_a_solver_that_pyomo_cannot_drive_is_refused(monkeypatch):
+    class Broken:
+        def available(self, exception_flag):
+            return True
+
+        def solve(self, *_, **__):
+            raise RuntimeError("Please use set_instance to set the instance before calling solve")
+
+    monkeypatch.setattr("pyomo.environ.SolverFactory", lambda _: Broken())
+
+    with pytest.raises(
+        tepplat.InputError, match=r"(?s)can't drive the solver 'gurobi_persistent'.*Try 'gurobi'"
+    ):
+        tepplat.plan("garver6", overrides=NO_AC | {"solver.name": "gurobi_persistent"})

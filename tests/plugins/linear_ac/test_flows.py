@@ -10,6 +10,7 @@ import pytest
 import tepplat
 from plugins.linear_ac.accuracy import errors, evaluate, loss_mw, solved
 from plugins.linear_ac.studies import BOTH, add_circuit, add_gen, empty_grid, radial, study_of, with_plugin
+from support.sketches import join, planned, sketch
 from tepplat.plugin import InputError, Report
 from tepplat_linear_ac.polygon import sides
 
@@ -166,3 +167,16 @@ def test_bad_options_and_set_points_are_refused():
     net.gen.loc[1, "vm_pu"] = 1.08
     with pytest.raises(InputError, match=r"gen:1 is to hold 1\.08 pu"):
         tepplat.validate(study_of(net, "linear-ac", options={"hold_voltages": True}))
+
+
+@pytest.mark.parametrize(("mva", "is_close"), [(30, True), (300, True), (30000, False)])
+def test_an_idle_rating_leaves_the_losses_alone_or_is_warned_of(mva, is_close):
+    net = sketch()
+    net.line.at[join(net, 1, 2, mva, x_pu=0.1), "r_ohm_per_km"] = 3.0
+    pp.create_load(net, 2, 20)
+
+    result = planned(net, model={"physics": "pwl-ac"})
+
+    true_mw = run_ac(result.net()).res_line.pl_mw.sum()
+    assert (result.formulations["pwl-ac"]["mean_loss_mw"] == pytest.approx(true_mw, rel=0.15)) == is_close
+    assert any("far below their ratings" in warning for warning in result.warnings) != is_close

@@ -2,12 +2,14 @@
 
 from importlib import import_module
 
+import pandapower as pp
 import pandas as pd
 import pytest
 
 import tepplat
 from support.random_studies import Toy
-from tepplat.testing import check_plugin
+from support.sketches import sketch
+from tepplat.testing import check_plugin, tiny_study
 
 BANDS = [
     {"up_to_mw": 200, "annual_cost_per_mw_km": 18},
@@ -184,3 +186,26 @@ def test_bad_options_are_named(options, message):
 def test_the_plugins_conform(formulations):
     (name,) = formulations
     assert name in check_plugin(import_module(f"tepplat_{name}"), formulations=formulations).formulations
+
+
+def test_growth_that_a_stage_leaves_out_is_warned_of():
+    def warnings(*years):
+        options = {"years": years, "end_year": 2032, "load_growth": 0.1}
+        return tepplat.plan(tiny_study(formulations={"multistage": options})).warnings
+
+    assert any("+21.0% from 2030 to 2032" in warning for warning in warnings(2030))
+    assert not any("growth" in warning for warning in warnings(2030, 2031, 2032))
+
+
+@pytest.mark.parametrize("element", ["load", "storage"])
+def test_the_reserve_margin_counts_what_must_be_drawn(element):
+    net = sketch((1, 2), min_p_mw=0, max_p_mw=90)
+    pp.create_load(net, 2, 20)
+    if element == "load":
+        pp.create_load(net, 2, 40, controllable=True, min_p_mw=40, max_p_mw=50)
+    else:
+        pp.create_storage(net, 2, 40, max_e_mwh=100)
+
+    stages = tepplat.plan(net, formulations={"multistage": {"years": [2030]}}).tables["multistage_stages"]
+
+    assert stages.reserve_margin[0] == pytest.approx(0.5)
