@@ -10,7 +10,7 @@ from tepplat.bases.physics import Physics
 from tepplat.errors import InputError, SolverError, did_you_mean
 from tepplat.extend.hookspecs import hookimpl
 from tepplat.extend.offers import BusChoice, NetworkFile, NetworkReader, Options
-from tepplat.extend.reports import Chart, Report
+from tepplat.extend.reports import Chart, Report, money
 from tepplat.files.columns import Column, refuse_rows
 from tepplat.files.text_files import read_network_text
 from tepplat.grid.elements import (
@@ -95,6 +95,7 @@ __all__ = [
     "did_you_mean",
     "generator_row",
     "hookimpl",
+    "money",
     "read_network_text",
     "refuse_rows",
     "shunt_row",

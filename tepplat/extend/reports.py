@@ -43,3 +43,12 @@ class Report:
     warnings: Sequence[str] = ()
     passed: bool | None = None
     setpoints: pd.DataFrame | None = None  # a check's changes to `StateNets.setpoints`, kept in the result
+
+
+def money(amount: float) -> str:
+    """An amount as it is said: `72.7 M`, `1.25 bn`, `72,870` or `0.42`."""
+    rounded = abs(float(f"{amount:.3g}"))
+    for size, suffix in ((1e9, " bn"), (1e6, " M")):
+        if rounded >= size:
+            return f"{amount / size:,.{2 - (rounded >= 10 * size) - (rounded >= 100 * size)}f}{suffix}"
+    return f"{amount:z,.0f}" if rounded >= 100 else f"{amount:z.2f}".rstrip("0").rstrip(".")
