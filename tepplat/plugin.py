@@ -7,7 +7,7 @@ from tepplat.bases.analysis import Analysis, AnalysisContext
 from tepplat.bases.check import Check, CheckContext
 from tepplat.bases.formulation import Formulation
 from tepplat.bases.physics import Physics
-from tepplat.errors import InputError, SolverError, did_you_mean
+from tepplat.errors import InputError, PluginError, SolverError, did_you_mean
 from tepplat.extend.hookspecs import hookimpl
 from tepplat.extend.offers import BusChoice, NetworkFile, NetworkReader, Options
 from tepplat.extend.reports import Chart, Report, money
@@ -79,6 +79,7 @@ __all__ = [
     "PiBranch",
     "Planner",
     "Plant",
+    "PluginError",
     "Problem",
     "Report",
     "Shunt",

@@ -83,3 +83,12 @@ def write(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture(autouse=True)
+def benefits_only_where_they_are_seen(request, monkeypatch):
+    """Costing other plans would double the time of the tests of planning itself."""
+    if not {"benefits", "cli", "report", "results", "orchestrator", "test_docs.py"} & set(
+        request.path.parts[-2:]
+    ):
+        monkeypatch.setattr("tepplat_benefits.Benefits.on_by_default", False)

@@ -1,10 +1,9 @@
 """The steps of one run, and the result that they add up to."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -50,7 +49,7 @@ class Run:
         self._clock = Clock.start(study.options.solver.time_limit_s)
         self._checks = study.extensions(Check)
         self._analyses = study.extensions(Analysis)
-        self._evaluate: Callable[[PlanSource], Solution] | None = None
+        self._whole: tuple[Problem, Planner] | None = None
         self._timings: dict[str, float] = {}
         self._warnings: list[str] = []
         self._given_plan: pd.DataFrame | None = None
@@ -119,9 +118,8 @@ class Run:
         wrappers = [own for own in (*problem.formulations, *self._checks) if isinstance(own, Planning)]
         wrappers.sort(key=lambda wrapper: (-wrapper.wrap_order, wrapper.name))
         planner, states = Planner(self._work, self._clock, wrappers, problem), self._study.full_scenarios
-        self._evaluate = partial(
-            planner.evaluate, problem if states is None else replace(problem, scenarios=states)
-        )
+        is_whole = states is None or states is problem.scenarios
+        self._whole = problem if is_whole else replace(problem, scenarios=states), planner
         return planner
 
     def _fitting(self, problem: Problem, plan: PlanSource) -> pd.DataFrame:
@@ -178,9 +176,17 @@ class Run:
                 add_report(result, result.checks, check.name, report)
 
     def _analyse(self, result: Result, solution: Solution) -> None:
-        assert result.nets is not None and self._evaluate is not None
+        assert result.nets is not None and self._whole is not None
+        (problem, planner), work = self._whole, self._work
         context = AnalysisContext(
-            solution, result.nets, self._evaluate, self._work.workers, self._work.progress
+            solution,
+            result.nets,
+            work.workers,
+            work.progress,
+            problem,
+            self._clock.elapsed_s,
+            planner,
+            lambda problem, plan: self._shortfall(problem, plan)[0]["message"],
         )
         for analysis in self._analyses:
             if self._clock.interrupted:
@@ -212,13 +218,15 @@ class Run:
 
     def _explain(self, result: Result, solution: Solution) -> None:
         with self._step("explanation", "Finding out why"):
-            quiet = SharedWork(self._work.workers, Progress())
-            result.infeasibility, nearest = explain(solution.problem, self._given_plan, quiet, self._clock)
+            result.infeasibility, nearest = self._shortfall(solution.problem, self._given_plan)
         if self._given_plan is not None and nearest.plan is not None:
             # The checks see the load that the plan is meant to serve, not what it manages to.
             result.plan = nearest.plan
             result.nets = replace(nets_of(nearest, with_shed_load=True), states=solution.problem.states)
             self._check(result, None)
+
+    def _shortfall(self, problem: Problem, plan: pd.DataFrame | None) -> tuple[dict[str, Any], Solution]:
+        return explain(problem, plan, SharedWork(self._work.workers, Progress()), self._clock)
 
     def _closed(self, result: Result) -> Result:
         result.interrupted = self._clock.interrupted

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from tepplat.errors import InputError, WorkersLost, blame
+from tepplat.errors import InputError, SolverError, WorkersLost, blame
 from tepplat.grid.state_nets import StateNets
 from tepplat.model.calls import overrides
 from tepplat.model.problem import Problem
@@ -119,9 +119,13 @@ class Planner:
                 return _require_solution(wrapper.wrap_evaluate(problem, plan, planner))
         evaluator = Evaluator(self._work.compile(problem), self.workers)
         parts = self._work.parts_of(problem, plan)
-        if evaluator.true_value(parts) == np.inf:
-            return Solution(problem, bound=np.inf)
-        return describe(evaluator, parts)
+        if not evaluator.program.investment.broken_rows(parts) and not len(evaluator.violated_outages(parts)):
+            try:
+                return describe(evaluator, parts)
+            except SolverError:  # most plans serve every state, so that is tested only now
+                if evaluator.true_value(parts) < np.inf:
+                    raise
+        return Solution(problem, bound=np.inf)
 
     def nets(self, solution: Solution) -> StateNets:
         """The expanded and dispatched pandapower net of each state."""

@@ -16,6 +16,7 @@ from tepplat.model.throughput import traders
 from tepplat.solve.answer.plans import amounts_of, plan_of
 from tepplat.solve.answer.solution import Solution
 from tepplat.solve.answer.tables import in_service
+from tepplat.solve.compile.program import Program
 from tepplat.solve.compile.state_lp import Outputs
 from tepplat.solve.dispatch import batches
 from tepplat.solve.dispatch.evaluator import Evaluator
@@ -42,6 +43,7 @@ def describe(evaluator: Evaluator, parts: np.ndarray) -> Solution:
     noise = _NOISE * max(sum(map(abs, costs.values())), investment.money_unit)
     costs = {name: 0.0 if -noise < cost <= 0 else cost for name, cost in costs.items()}
     certain = investment_values.pop(CERTAIN_COST)
+    annual = investment.annual_costs.evaluate(columns * investment.column_scale, np.ones(1))
 
     index = problem.states.index
     intact = {name: values[: len(index)] for name, values in answer.items()}
@@ -69,6 +71,8 @@ def describe(evaluator: Evaluator, parts: np.ndarray) -> Solution:
         scenario_costs=pd.Series(
             certain + investment.money_unit * operating, problem.states["scenario"].unique()
         ),
+        decisions=investment.decisions,
+        yearly_costs=_yearly_costs(program, answer["accounts"].sum(axis=1), annual),
         outage_shed_mw=pd.DataFrame(outage_shed_mw, index, [outage.name for outage in family.outages[1:]]),
         warnings=(*_assumptions(problem), *_strained_slacks(problem, values["unit_mw"])),
     )
@@ -88,6 +92,16 @@ def named_values(outputs: Outputs, values: np.ndarray) -> Iterator[tuple[str, An
         else:
             yield name, pd.DataFrame(values[:, first : first + len(labels)], columns=pd.Index(labels))
         first += 1 if labels is None else len(labels)
+
+
+def _yearly_costs(program: Program, hourly_costs: np.ndarray, annual_costs: np.ndarray) -> pd.Series:
+    states, stages = program.problem.states, program.problem.stages
+    money = program.investment.money_unit * (program.hours * hourly_costs).reshape(-1, len(states)).sum(
+        axis=0
+    )
+    weights = np.array([stage.weight for stage in stages])[states["stage"]]
+    running = states.assign(cost=money / weights).groupby(["scenario", "stage"], sort=False)["cost"].sum()
+    return running + annual_costs[running.index.get_level_values("stage")]
 
 
 def _without_unbuilt(solution: Solution, labels: Any, worth: np.ndarray) -> pd.DataFrame:

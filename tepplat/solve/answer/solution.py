@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from tepplat.model.decisions import Decision
 from tepplat.model.problem import Problem
 from tepplat.solve.answer.tables import state_tables
 from tepplat.solve.search.search import SMALLEST_GAP
@@ -46,6 +47,10 @@ class Solution:
     warnings: Sequence[str] = ()
     #: For a wrapper to leave word to its own `report`, under its name.
     notes: Mapping[str, Any] = field(default_factory=dict)
+    #: All that could be built, by key.
+    decisions: Mapping[str, Decision] = field(default_factory=dict)
+    #: By scenario and stage, the cost of one year: of what is in service, and of all the states' accounts.
+    yearly_costs: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
 
     @property
     def gap(self) -> float | None:

@@ -33,6 +33,7 @@ class InvestmentMilp:
     #: The cost of each column that is known to be paid in a stage, with a row a stage.
     stage_costs: np.ndarray
     column_scale: np.ndarray
+    annual_costs: Affine  # of what is in service in each stage
     values: Affine  # the accounts, then the reported values
     accounts: tuple[str, ...]
     reported: tuple[str, ...]
@@ -146,7 +147,7 @@ def compile_investment(investment: InvestmentModel) -> InvestmentMilp:
     values = extractor.affine(
         [extractor.terms(value, investment.sources.get(f"'{name}'", f"'{name}'")) for name, value in named]
     )
-    annual = extractor.affine([extractor.terms(cost, cost) for cost in block.annual_cost.values()]).on_columns
+    annual = extractor.affine([extractor.terms(cost, cost) for cost in block.annual_cost.values()])
 
     # Without a risk term the scenarios' columns go, and states can be grouped across scenarios.
     is_scenario = np.array([v.parent_component() is block.scenario_operation for v in variables])
@@ -154,6 +155,7 @@ def compile_investment(investment: InvestmentModel) -> InvestmentMilp:
     kept = np.flatnonzero(~is_scenario | has_risk)
     variables, is_scenario = [variables[column] for column in kept], is_scenario[kept]
     values = replace(values, on_columns=values.on_columns[:, kept])
+    annual = replace(annual, on_columns=annual.on_columns[:, kept])
     column_of = {id(variable): column for column, variable in enumerate(variables)}
     stages = range(len(investment.problem.stages))
     part_columns = np.array(
@@ -173,7 +175,7 @@ def compile_investment(investment: InvestmentModel) -> InvestmentMilp:
     cost = values.on_columns.T @ paid * column_scale / unit
     offset = float((values.on_parameters.T @ paid)[0]) / unit
     weights = np.array([stage.weight for stage in investment.problem.stages])
-    stage_costs = weights[:, None] * annual[:, kept].toarray() * column_scale / unit
+    stage_costs = weights[:, None] * annual.on_columns.toarray() * column_scale / unit
     stage_costs[:, part_columns.ravel()] = 0
     np.put_along_axis(stage_costs, part_columns, cost[part_columns], axis=1)
     return InvestmentMilp(
@@ -185,6 +187,7 @@ def compile_investment(investment: InvestmentModel) -> InvestmentMilp:
         np.flatnonzero(is_scenario) if has_risk else None,
         stage_costs,
         column_scale,
+        annual,
         values,
         tuple(investment.accounts),
         tuple(investment.reported),

@@ -1,0 +1,194 @@
+"""Costs other plans within an allowance of time, on fewer states where all would take too long."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from tepplat import plugin
+from tepplat_benefits.sampling import stratified
+
+# Any run may spend this much processor time, so a small study's tables are whole even on a busy machine.
+_LEAST_S = 2.0
+_PROBED_STATES = 24
+_SLACK = 1.25  # on a predicted time
+
+
+class Allowance:
+    def __init__(self, seconds: float) -> None:
+        self._seconds, self._started, self._started_cpu = seconds, time.monotonic(), time.process_time()
+
+    @property
+    def left_s(self) -> float:
+        spent, spent_cpu = time.monotonic() - self._started, time.process_time() - self._started_cpu
+        return max(self._seconds - spent, min(_LEAST_S - spent_cpu, 5 * _LEAST_S - spent))
+
+
+class Appraiser:
+    """`before` and `after` are of building nothing and of the plan. Other plans compare with `base`.
+
+    `base` and `nothing` are the same two on the states that other plans are costed on, which may be fewer.
+    A plan that wasn't costed has None in place of a solution.
+    """
+
+    def __init__(self, context: plugin.AnalysisContext, time_share: float, wanted_count: int) -> None:
+        assert context.solution.plan is not None
+        self._context, self._allowance = context, Allowance(time_share * context.elapsed_s)
+        self.plan: pd.DataFrame = context.solution.plan
+        self.warnings: list[str] = []
+        self._skipped: Counter[str] = Counter()
+        self._known: dict[tuple[bool, str], plugin.Solution | None] = {}
+        self._longest_s: dict[str, float] = {}
+        self._problem, self.base = context.problem, context.solution
+        count, scores = len(self._problem.scenarios), _scores(self.base)
+        row_s = self._seconds_a_row(scores, wanted_count + 1)
+
+        def affordable(plans: int, share: float) -> int:
+            return max(int(min(share * self._allowance.left_s / (plans * row_s), count)), _PROBED_STATES)
+
+        # The saving matters most, so it is on all states whenever that takes no more than half the time.
+        if not self.plan.empty and affordable(1, 0.5) < count:
+            self._work_on(scores, affordable(wanted_count + 2, 1.0))
+        self.after, self.before = self.base, self._reference()
+        if not self.is_saving_estimated and wanted_count and affordable(wanted_count, 1.0) < count:
+            if self.before is not None and self.before.objective is not None:
+                scores = _scores(self.before) - scores
+            self._work_on(scores, affordable(wanted_count + 2, 1.0))
+        self.nothing = self.before if self.base is self.after else self._reference()
+
+    @property
+    def is_sampled(self) -> bool:
+        return self._problem is not self._context.problem
+
+    @property
+    def is_saving_estimated(self) -> bool:
+        return self.after is not self._context.solution
+
+    def cost(self, plan: pd.DataFrame, what: str, *, has_budget: bool = True) -> plugin.Solution | None:
+        """`what` names the figure that is left out if there is no time for it."""
+        problem = self._problem if has_budget else self._without_budget
+        key = problem is self._problem, _key(plan)
+        if key not in self._known:
+            if not self._has_time("cost", what):
+                return None
+            self._known[key] = self._evaluate(plan, problem)
+        return self._known[key]
+
+    def explain(self, plan: pd.DataFrame, solution: plugin.Solution) -> str | None:
+        if self._has_time("explain", "reasons why a project is needed"):
+            with self._attempt("explain"):
+                return self._context.explain(plan, solution)
+        return None
+
+    def scope(self) -> str | None:
+        """What was estimated or left out."""
+        said = []
+        if self.is_sampled:
+            subject = "All figures" if self.is_saving_estimated else "The projects' figures"
+            counts = f"{len(self._problem.states):,} of the {len(self._context.problem.states):,} states"
+            said.append(f"{subject} are estimated from {counts}.")
+        if self._skipped:
+            listed = ", ".join(f"{what} ({count})" for what, count in self._skipped.items())
+            said.append(f"Left out for lack of time: {listed}.")
+        return " ".join([*said, "Set analyses.benefits.time_share = inf for all in full."]) if said else None
+
+    @cached_property
+    def _without_budget(self) -> plugin.Problem:
+        study = self._problem.study
+        if study.options.economics.budget is None:
+            return self._problem
+        return replace(self._problem, study=study.with_overrides({"economics.budget": None}))
+
+    def _reference(self) -> plugin.Solution | None:
+        nothing = self.plan.iloc[:0]
+        self._known = {(True, _key(self.plan)): self.base}
+        if not self.plan.empty:
+            self._known[True, _key(nothing)] = self._evaluate(nothing, self._problem)
+        return self._known[True, _key(nothing)]
+
+    def _seconds_a_row(self, scores: np.ndarray, plan_count: int) -> float:
+        """Timed on growing samples, since a small one's time is mostly that of any call."""
+        whole, size, row_s = self._context.problem, _PROBED_STATES, 1e-9
+        while 2 * size < len(scores) and np.isfinite(self._allowance.left_s):
+            problem = replace(whole, scenarios=stratified(whole.scenarios, scores, size))
+            started = time.monotonic()
+            self._evaluate(self.plan, problem)
+            row_s, left_s = _SLACK * (time.monotonic() - started) / size, self._allowance.left_s
+            size *= 6
+            if row_s * len(scores) * plan_count < left_s or row_s * size > left_s / 6:
+                break
+        self._longest_s.clear()
+        return row_s
+
+    def _work_on(self, scores: np.ndarray, size: int) -> None:
+        whole = self._context.problem
+        problem = replace(whole, scenarios=stratified(whole.scenarios, scores, size))
+        self._longest_s.clear()
+        base = self._evaluate(self.plan, problem)
+        if base is not None and base.objective is not None:
+            self._problem, self.base = problem, base
+
+    def _evaluate(self, plan: pd.DataFrame, problem: plugin.Problem) -> plugin.Solution | None:
+        self._context.progress.step("Weighing the projects")
+        with self._attempt("cost"):
+            return self._context.evaluate(plan, problem)
+        return None
+
+    def _has_time(self, job: str, what: str) -> bool:
+        fits = self._allowance.left_s > self._longest_s.get(job, max(self._longest_s.values(), default=0.0))
+        if not fits:
+            self._skipped[what] += 1
+        return fits
+
+    @contextmanager
+    def _attempt(self, job: str) -> Iterator[None]:
+        """Trouble with a plan that nobody chose must not cost the user their own."""
+        started = time.monotonic()
+        try:
+            yield
+        except (plugin.InputError, plugin.PluginError, plugin.SolverError) as error:
+            self.warnings.append(
+                f"Some benefits are missing, since another plan could not be costed: {error}"
+            )
+        self._longest_s[job] = max(self._longest_s.get(job, 0.0) / 2, time.monotonic() - started)
+
+
+def running_cost(solution: plugin.Solution | None) -> float:
+    """The objective without investment; NaN for a plan that fails or wasn't costed."""
+    if solution is None or solution.objective is None:
+        return np.nan
+    return solution.objective - investment_cost(solution)
+
+
+def investment_cost(solution: plugin.Solution) -> float:
+    return solution.costs.get("investment", 0.0)
+
+
+def cost_between(
+    smaller: plugin.Solution | None,
+    larger: plugin.Solution | None,
+    rows: pd.DataFrame,
+    problem: plugin.Problem,
+) -> float:
+    """What a plan's `rows` cost in the objective's money. Two solutions also know what plugins add to it."""
+    if smaller and larger and smaller.objective is not None and larger.objective is not None:
+        return investment_cost(larger) - investment_cost(smaller)
+    return sum(
+        stage.weight * rows["annual_cost"][rows["year"].fillna(0) <= (stage.year or 0)].sum()
+        for stage in problem.stages
+    )
+
+
+def _key(plan: pd.DataFrame) -> str:
+    return plan[["name", "kind", "count", "capacity_mw", "year"]].to_csv(index=False)
+
+
+def _scores(solution: plugin.Solution) -> np.ndarray:
+    """The cost of each row of the scenarios, over all stages."""
+    weights = [stage.weight for stage in solution.problem.stages]
+    return weights @ solution.state_costs.sum(axis=1).to_numpy().reshape(len(weights), -1)

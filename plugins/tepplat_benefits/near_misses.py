@@ -1,0 +1,88 @@
+"""What one more of each candidate would bring, beside the plan."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from tepplat import plugin
+from tepplat_benefits.appraiser import Appraiser, cost_between, running_cost
+
+_STEP_SHARE = 0.1  # of its largest size, for a capacity that comes in no blocks
+_NOISE = 1e-6
+_COLUMNS = ["name", "amount", "annual_cost", "cost", "benefit", "break_even_annual_cost"]
+
+Addition = tuple[plugin.Decision, float]
+
+
+def additions(solution: plugin.Solution) -> list[Addition]:
+    """One more of all that has room, the most promising first."""
+    found = []
+    for key, decision in solution.decisions.items():
+        room = decision.max_amount - solution.built[key].max()
+        step = 1.0 if decision.is_count else decision.block_mw or min(room, _STEP_SHARE * decision.max_amount)
+        if decision.kind != "connection" and _NOISE < step <= room + _NOISE:
+            found.append((decision, step))
+    promise = _worth_at_planned_prices(solution)
+    return sorted(found, key=lambda own: -promise.get(own[0].key, np.inf) / max(own[0].annual_cost, _NOISE))
+
+
+def near_miss_table(appraiser: Appraiser, near: Sequence[Addition]) -> pd.DataFrame:
+    base, rows = appraiser.base, []
+    for decision, amount in near:
+        for stage in base.problem.stages:  # the first in which the study allows it
+            added = _plan_rows(base, decision, amount, stage.year)
+            plan = pd.concat([appraiser.plan, added], ignore_index=True)
+            more = appraiser.cost(plan, "near misses", has_budget=False)
+            if more is None or more.objective is not None:
+                break
+        if more is not None:
+            annual_cost, cost = added["annual_cost"].sum(), cost_between(base, more, added, base.problem)
+            benefit = running_cost(base) - running_cost(more)
+            years = sum(own.weight for own in base.problem.stages if (own.year or 0) >= (stage.year or 0))
+            size = "1 circuit" if decision.is_count else f"{amount:g} MW"
+            rows.append((decision.name, size, annual_cost, cost, benefit, benefit / years))
+    table = pd.DataFrame(rows, columns=_COLUMNS).astype(dict.fromkeys(_COLUMNS[2:], float))
+    shortfall = 1 - table["benefit"] / table["cost"].clip(lower=_NOISE)
+    return table.loc[shortfall.sort_values(kind="stable").index].reset_index(drop=True)
+
+
+def _plan_rows(
+    base: plugin.Solution, decision: plugin.Decision, amount: float, year: int | None
+) -> pd.DataFrame:
+    """A plant comes with as much more of its connection."""
+    assert base.plan is not None
+    connection = base.decisions.get(f"connection:{decision.name}") if decision.kind == "plant" else None
+    column = "count" if decision.is_count else "capacity_mw"
+    rows = pd.DataFrame(
+        {
+            "name": own.name,
+            "kind": own.kind,
+            column: amount,
+            "year": year,
+            "annual_cost": amount * own.annual_cost,
+        }
+        for own in filter(None, (decision, connection))
+    )
+    return rows.astype(base.plan.dtypes[rows.columns])
+
+
+def _worth_at_planned_prices(solution: plugin.Solution) -> dict[str, float]:
+    """Only a guide to the order: building changes the prices."""
+    problem, grid = solution.problem, solution.problem.grid
+    prices, weights = solution.values["price_per_mwh"].to_numpy(), problem.states["weight"].to_numpy()
+    sizes_mw = [(b, min(b.rating_mva, 1e4)) for b in grid.branches]
+    circuits: list[tuple[plugin.Branch | plugin.Link, float]] = [
+        *sizes_mw,
+        *((k, k.max_mw) for k in grid.links),
+    ]
+    worth = {f"candidate:{shunt.candidate}": 0.0 for shunt in grid.shunts}
+    for circuit, size_mw in circuits:
+        if circuit.candidate and circuit.circuit == 1:
+            spread = np.abs(prices[:, circuit.to_bus] - prices[:, circuit.from_bus])
+            worth[f"candidate:{circuit.candidate}"] = size_mw * weights @ spread
+    for unit in grid.units:
+        if unit.plant:
+            margin = np.maximum(prices[:, unit.bus] - unit.cost.prices[0], 0)
+            worth[unit.name] = weights @ (margin * problem.profile(unit.profile))
+    return worth

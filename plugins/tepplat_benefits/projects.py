@@ -1,0 +1,78 @@
+"""Each project taken out of the plan, and put alone into the grid."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from tepplat import plugin
+from tepplat_benefits.appraiser import Appraiser, cost_between, running_cost
+from tepplat_benefits.operation import hourly_energy
+
+_COLUMNS = {
+    "name": object,
+    "annual_cost": float,
+    "cost": float,
+    "take_out_benefit": float,
+    "put_in_benefit": float,
+    "benefit_cost_ratio": float,
+    "needed": "boolean",
+    "needed_for": object,
+}
+_EFFECTS = {"name": object, "effect": object, "without": float, "with": float, "change": float}
+
+
+def project_tables(appraiser: Appraiser, names: Sequence[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The benefits and the effects. The dearest projects come first, should time run out."""
+    plan, base = appraiser.plan, appraiser.base
+    own = {name: plan[plan["name"] == name] for name in names}
+    order = sorted(names, key=lambda name: -own[name]["annual_cost"].sum())
+    rest = {name: plan[plan["name"] != name] for name in names}
+    without = {name: appraiser.cost(rest[name], "take-out benefits") for name in order}
+    reasons = {
+        name: appraiser.explain(rest[name], solution)
+        for name, solution in without.items()
+        if solution is not None and solution.objective is None
+    }
+    nothing = running_cost(appraiser.nothing)
+    alone = {name: appraiser.cost(own[name], "put-in benefits") for name in order if np.isfinite(nothing)}
+    rows, effects, with_all = [], [], _figures(base)
+    for name in names:
+        other = without[name]
+        benefit = running_cost(other) - running_cost(base)
+        cost = cost_between(other, base, own[name], base.problem)
+        # A state that was left out may need it.
+        is_known = name in reasons or (other is not None and not appraiser.is_sampled)
+        rows.append(
+            (
+                name,
+                own[name]["annual_cost"].sum(),
+                cost,
+                benefit,
+                nothing - running_cost(alone.get(name)),
+                benefit / cost if cost > 0 else np.nan,
+                name in reasons if is_known else None,
+                reasons.get(name),
+            )
+        )
+        if other is not None and other.objective is not None:
+            for effect, value in _figures(other).items():
+                if effect in with_all:
+                    effects.append((name, effect, value, with_all[effect], with_all[effect] - value))
+    return _table(rows, _COLUMNS), _table(effects, _EFFECTS)
+
+
+def _figures(solution: plugin.Solution) -> dict[str, float]:
+    """Energy in a year of the last stage, the objective's accounts, and the means of what plugins report."""
+    problem = solution.problem
+    figures = problem.yearly(hourly_energy(solution)).iloc[-1].drop("load_mwh").to_dict()
+    figures |= {account: cost for account, cost in solution.costs.items() if account != "investment"}
+    weights = problem.states["weight"]
+    for name, values in solution.values.items():
+        if isinstance(values, pd.Series) and len(values) == len(weights):
+            figures[f"mean {name}"] = np.average(values, weights=weights)
+    return figures
+
+
+def _table(rows: Sequence[tuple[object, ...]], columns: Mapping[str, object]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=list(columns), dtype=object).astype(columns)
