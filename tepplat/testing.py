@@ -159,8 +159,10 @@ def _check_flows(study: tepplat.Study, result: tepplat.Result) -> None:
         result = tepplat.validate(
             study, result.plan, checks={own.name: {"enabled": False} for own in study.checks()}
         )
+    assert result.nets is not None
+    nets = result.nets.for_dc_flow()
     for state, flows in result.tables["flows"].groupby("state"):
-        net = result.net(state)
+        net = nets.net(state)
         pp.rundcpp(net, numba=False)
         for branch, planned_mw in zip(flows["branch"], flows["p_mw"], strict=True):
             table, _, key = branch.partition(":")

@@ -1,17 +1,40 @@
-"""The lossless DC power flow."""
+"""The DC power flow."""
 
 from math import isfinite
 from typing import Any
 
 import pyomo.environ as pyo
+from pydantic import Field
 
-from tepplat.plugin import BASE_MVA, Branch, Network, NetworkCase, Physics, hookimpl
+from tepplat.plugin import (
+    BASE_MVA,
+    Branch,
+    Network,
+    NetworkCase,
+    Options,
+    Physics,
+    Report,
+    Solution,
+    hookimpl,
+)
+from tepplat_dc.losses import add_loss, loss_curves
+from tepplat_dc.report import loss_report
+
+# In the tiebreak a loss outweighs the curtailment that it could hide, so free power isn't burnt.
+_LOSS_WEIGHT = 10.0
+
+
+class DcOptions(Options):
+    loss_steps: int = Field(
+        4, ge=2, le=100, description="With `model.losses`: equal steps of a loss curve, up to the rating."
+    )
 
 
 class DcPhysics(Physics):
-    """Lossless active power flow, as in pandapower's `rundcpp`."""
+    """Active power flow as in pandapower's `rundcpp`, with losses if `model.losses` is true."""
 
     name = "dc"
+    Options = DcOptions
 
     def build(self, block: pyo.Block, case: NetworkCase) -> Network:
         grid, topology = case.grid, case.topology
@@ -47,6 +70,10 @@ class DcPhysics(Physics):
             _limit_flow(block, flow, branch, capacities_mw[position], case)
             outflow_mw[branch.from_bus] += flow
             outflow_mw[branch.to_bus] -= flow
+        loss_mw = self._add_losses(block, case, capacities_mw) if case.with_losses else None
+        for branch, own_mw in zip(grid.branches, loss_mw or (), strict=False):
+            outflow_mw[branch.from_bus] += own_mw / 2
+            outflow_mw[branch.to_bus] += own_mw / 2
 
         # A bus with nothing to vary still needs a row, for its price and to show an unserved load.
         block.nothing = pyo.Var(bounds=(0, 0))
@@ -59,7 +86,22 @@ class DcPhysics(Physics):
             (branch.name, "rating" if isfinite(branch.rating_mva) else "angle"): [flow]
             for branch, flow in zip(grid.branches, flows, strict=True)
         }
-        return Network(list(block.balance.values()), flows, limits)
+        tiebreak = _LOSS_WEIGHT * sum(loss_mw or ())
+        return Network(list(block.balance.values()), flows, limits, tiebreak=tiebreak, loss_mw=loss_mw)
+
+    def report(self, solution: Solution) -> Report | None:
+        if not solution.problem.study.options.model.losses:
+            return None
+        return loss_report(solution, loss_curves(solution.problem.grid, self.options.loss_steps))
+
+    def _add_losses(self, block: pyo.Block, case: NetworkCase, capacities_mw: list[float]) -> list[Any]:
+        loss_mw: list[Any] = [0.0] * len(capacities_mw)
+        for position, curve in enumerate(loss_curves(case.grid, self.options.loss_steps)):
+            if curve is not None:
+                branch, flow = case.grid.branches[position], block.flow_mw[position]
+                most_mw = capacities_mw[position] * case.topology.rating_share_range(branch)[1]
+                loss_mw[position] = add_loss(block, flow, curve, most_mw, case.topology.in_service(branch))
+        return loss_mw
 
 
 def _reactance(branch: Branch) -> float:

@@ -1,7 +1,7 @@
 """One copy of the network: buses, circuits, sources of reactive power and the two balances."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from math import degrees, isfinite
+from math import degrees, hypot, isfinite
 from typing import Any
 
 import pyomo.environ as pyo
@@ -57,7 +57,13 @@ def build_network(block: pyo.Block, case: NetworkCase, law: FirstOrder, study: S
         unit_mvar=unit_mvar,
         reported=_reported(case, block.angle.values(), voltages, circuits),
         tiebreak=sum(v.deviation for v in voltages) + _LOSS_WEIGHT * sum(c.flow.loss_mva for c in circuits),
+        loss_mw=[_loss_mw(law, circuit) for circuit in circuits] if law.has_losses else None,
     )
+
+
+def _loss_mw(law: FirstOrder, circuit: Circuit) -> Any:
+    branch = circuit.branch
+    return law.loss_pu(branch).real / hypot(branch.r_pu, branch.x_pu) * circuit.flow.loss_mva
 
 
 def _reported(

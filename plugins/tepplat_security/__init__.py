@@ -79,7 +79,24 @@ class Security(Formulation):
             report = reliability_report(solution, solution.notes[self.name], shares, self.options)
         else:
             report = survival_report(solution, self.options.order, set(self._held_outages(solution.problem)))
+            doubts = self._doubts_on_losses(solution, solution.notes[self.name])
+            report = replace(report, warnings=[*report.warnings, *doubts])
         return replace(report, summary={**summary, **report.summary})
+
+    def _doubts_on_losses(self, solution: Solution, planner: Planner) -> list[str]:
+        """Nothing is paid after an outage, so the model would burn power there wherever that helps."""
+        problem, held = solution.problem, set(self._held_outages(solution.problem))
+        outages = tuple(o for o in problem.outages if o.probability is None and o not in held)
+        if not (problem.has_dc_losses and outages) or solution.plan is None:
+            return []
+        study = problem.study.with_overrides({"model.losses": False})
+        lossless = replace(problem, study=study, outages=outages)
+        if planner.evaluate(lossless, solution.plan).plan is not None:
+            return []
+        return [
+            "The plan is secure only thanks to losses, and after an outage the model may burn more power "
+            "than the flows would lose. Confirm it with [checks.contingency]."
+        ]
 
     def _assets(self, grid: Grid) -> list[Asset]:
         assets = grid_assets(grid)

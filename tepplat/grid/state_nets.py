@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+
+from tepplat.grid.rows import append_rows, shunt_row
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -26,6 +28,8 @@ class StateNets:
     stages: Sequence[pandapowerNet]
     states: pd.DataFrame
     setpoints: pd.DataFrame
+    #: What DC planning drew at each bus for the losses. It is in no net, since `runpp` finds its own.
+    dc_losses_mw: pd.DataFrame | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def of_net(cls, net: pandapowerNet) -> StateNets:
@@ -53,6 +57,18 @@ class StateNets:
                 is_flag = column in net[table] and net[table][column].dtype == bool
                 own = values[positions[wanted]]
                 net[table].loc[indices[wanted], column] = own != 0 if is_flag else own
+
+    def for_dc_flow(self) -> StateNets:
+        """The nets in which `rundcpp` finds the planned flows: shunts draw what DC planning lost."""
+        if self.dc_losses_mw is None:
+            return self
+        stages, buses = copy.deepcopy(self.stages), self.dc_losses_mw.columns
+        first = 1 + max(max(net.shunt.index, default=-1) for net in stages)
+        for net in stages:
+            rows = (shunt_row(bus, net.bus.at[bus, "vn_kv"], 0.0) | {"name": "losses"} for bus in buses)
+            append_rows(net, "shunt", dict(enumerate(rows, first)))
+        drawn = self.dc_losses_mw.set_axis([f"shunt:{first + n}:p_mw" for n in range(len(buses))], axis=1)
+        return StateNets(stages, self.states, self.setpoints.join(drawn))
 
     @cached_property
     def _targets(self) -> dict[tuple[str, str], np.ndarray]:

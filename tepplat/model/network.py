@@ -33,6 +33,7 @@ class NetworkCase:
     injection_mvar: Sequence[Expression]
     unit_share: Sequence[Expression]  # how much of each unit is built and in service, from 0 to 1
     throughput_mw: float  # no more than this is ever injected in all, so it bounds an unrated branch
+    with_losses: bool = False  # `model.losses` asks for `Network.loss_mw`
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Network:
     """The equations of one copy of the network. The sequences follow the grid's order."""
 
     balance: Sequence[ConstraintData]  # a constraint a bus, `injection - outflow == 0`: its dual is the price
-    flow_mw: Sequence[Expression]  # into each branch at its from end
+    flow_mw: Sequence[Expression]  # into each branch at its from end; with DC losses, at its middle
     limits: Limits
     vm_pu: Sequence[Expression] | None = None
     unit_mvar: Sequence[Expression] | None = None
@@ -48,6 +49,7 @@ class Network:
         default_factory=dict
     )  # given to `State.report` for the base case
     tiebreak: Expression = 0.0  # given to `State.add_tiebreak` for the base case
+    loss_mw: Sequence[Expression] | None = field(default=None, kw_only=True)  # of each branch, if it has any
     # The core fills in the rest, so a physics leaves them out.
     grid: Grid | None = None
     link_mw: Sequence[Expression] = ()

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from tepplat.errors import PluginError
+from tepplat.errors import InputError, PluginError
 from tepplat.grid.elements import Link, Load, Unit
 from tepplat.model.blocks import OwnBlock, variables_under
 from tepplat.model.calls import overrides
@@ -46,6 +46,7 @@ def build_state(
     imbalance_mw = _allow_imbalance(model) if problem.seeks_shortfall else []
     block.network = OwnBlock(problem.physics.name)
     model.network = state.copy_network(block.network)
+    _require_losses(state)
     _report_base_case(model, state)
     _prefer_renewables(model, state)
     for number in range(len(problem.formulations)):
@@ -157,6 +158,14 @@ def _allow_imbalance(model: StateModel) -> list[Any]:
     return [*block.surplus_mw.values(), *block.deficit_mw.values()]
 
 
+def _require_losses(state: State) -> None:
+    if state.problem.study.options.model.losses and state.network.loss_mw is None:
+        raise InputError(
+            f"model.losses is true, but the physics '{state.problem.physics.name}' has no losses",
+            remedy='Set model.physics to "dc" or "pwl-ac", or model.losses to false.',
+        )
+
+
 def _report_base_case(model: StateModel, state: State) -> None:
     grid, network = state.grid, state.network
     available = [state.available_mw(unit) if unit.profile or unit.plant else 0.0 for unit in grid.units]
@@ -168,6 +177,7 @@ def _report_base_case(model: StateModel, state: State) -> None:
         "load_mvar": (grid.loads, state.load_mvar),
         "shed_mw": (grid.loads, state.shed_mw),
         "flow_mw": (grid.branches, network.flow_mw),
+        "loss_mw": (grid.branches, network.loss_mw),
         "vm_pu": (grid.buses, network.vm_pu),
         "unit_mvar": (grid.units, network.unit_mvar),
     }

@@ -57,6 +57,11 @@ class Problem:
         ]
         return pd.concat(parts, ignore_index=True).rename_axis("state")
 
+    @property
+    def has_dc_losses(self) -> bool:
+        """Whether losses are planned as draws at the branches' ends."""
+        return self.study.options.model.losses and not self.physics.has_voltages
+
     def profile(self, name: str | None) -> np.ndarray:
         """A profile's value in each state; 1 throughout for None."""
         if name is None:

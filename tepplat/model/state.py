@@ -209,6 +209,7 @@ class State(Facade):
         """Write the network again on an empty `block`: a transfer, a stressed case or an outage.
 
         What isn't given stays as dispatched. `max_load_factor` bounds the copy's load over the state's.
+        With DC losses, the copy draws those of the base case.
         """
         model = self._model
         if model.network is not None or model.calls.hook:  # else the core is writing the base case
@@ -225,8 +226,12 @@ class State(Facade):
             link_mw,
             max_load_factor,
         )
+        held_mw = _held_losses_mw(model)
+        if held_mw is not None:
+            case = _drawing(case, held_mw)
         with blame(self.problem.physics.name, "build"):
             network = self.problem.physics.build(block, case)
+            network = network if held_mw is None else replace(network, loss_mw=held_mw)
             is_intact = model.parameters.datum("outage", [not own.assets for own in outages])
             network = replace(network, grid=self.grid, link_mw=link_mw, is_intact=is_intact)
         self._hold_power_factors(block, network, _or(unit_mw, self.unit_mw))
@@ -274,7 +279,8 @@ class State(Facade):
             for unit in grid.units
         ]
         most_mw = self._throughput_mw(max_load_factor)
-        return NetworkCase(grid, topology, injection_mw, injection_mvar, unit_share, most_mw)
+        with_losses = self.problem.study.options.model.losses
+        return NetworkCase(grid, topology, injection_mw, injection_mvar, unit_share, most_mw, with_losses)
 
     def _throughput_mw(self, load_factor: float) -> float:
         injected_mw = sum(injection.max_mw for injection in self._model.injections)
@@ -302,7 +308,9 @@ class State(Facade):
 def network_rulers(model: StateModel) -> set[int]:
     """The numbers of the formulations that have constrained the base case's network in `build_state`."""
     found = set(model.bound_setters)
-    variables = {id(variable) for variable in variables_under(model.copies[0].block)} if model.copies else ()
+    variables = {id(variable) for copy in model.copies[:1] for variable in variables_under(copy.block)}
+    # Every copy draws the base case's losses, and that is no rule on the base case.
+    variables -= {id(v) for loss_mw in _held_losses_mw(model) or () for v in identify_variables(loss_mw)}
     for number, formulation in enumerate(model.problem.formulations):
         for level in (model.operator, model.planner):
             own = own_block(level, formulation.name, number)
@@ -310,6 +318,19 @@ def network_rulers(model: StateModel) -> set[int]:
             if any(id(variable) in variables for rule in rules for variable in identify_variables(rule.expr)):
                 found.add(number)
     return found
+
+
+def _held_losses_mw(model: StateModel) -> Sequence[Expression] | None:
+    """What a further copy draws. Losses of its own would cost nothing, so it would invent any that help."""
+    return model.network.loss_mw if model.network is not None and model.problem.has_dc_losses else None
+
+
+def _drawing(case: NetworkCase, loss_mw: Sequence[Expression]) -> NetworkCase:
+    injection_mw = list(case.injection_mw)
+    for branch, own_mw in zip(case.grid.branches, loss_mw, strict=True):
+        for bus in (branch.from_bus, branch.to_bus):
+            injection_mw[bus] = injection_mw[bus] - own_mw / 2
+    return replace(case, injection_mw=injection_mw, with_losses=False)
 
 
 def _is_within(block: pyo.Block | None, level: pyo.Block) -> bool:

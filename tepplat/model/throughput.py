@@ -24,6 +24,8 @@ def throughput_mw(problem: Problem, load_factor: float, injected_mw: float) -> f
     supply += sum(-p_mw for p_mw in loads_mw if p_mw < 0)
     demand = sum(max(-unit.min_mw, -unit.setpoint_mw, 0) for unit in grid.units)
     demand += sum(p_mw for p_mw in loads_mw if p_mw > 0)
+    if problem.has_dc_losses:  # they are withdrawn too, and no grid loses more than it delivers
+        demand = 2 * (demand + injected_mw)
     most_mw, is_given = min(supply, demand), problem.study.options.model.dispatch == "given"
     # What unlimited units trade, or an unlimited link sends round a loop, has to pass the rated circuits.
     circuits: list[Branch | Link] = [*grid.branches, *grid.links]

@@ -30,6 +30,7 @@ class Economics(Options):
 class Model(Options):
     physics: str = Field("dc", description="The network equations: `dc`, or a plugin's.")
     load_shedding: bool = Field(True, description="False makes serving all load a hard constraint.")
+    losses: bool = Field(False, description="DC planning pays for r x flow^2 on every branch.")
     dispatch: Literal["optimal", "given"] = Field(
         "optimal", description="`given` keeps the network's own set-points, and the slack takes the rest."
     )

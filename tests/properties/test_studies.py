@@ -1,4 +1,4 @@
-"""Random mixes of methods, start plans, security modes, integer state variables and plugins."""
+"""Random mixes of methods, start plans, security modes, losses, integer state variables and plugins."""
 
 from functools import cache
 
@@ -7,10 +7,11 @@ import pandapower as pp
 import pytest
 
 import tepplat
-from support.mixes import random_mix
+from support.mixes import FIRST_LOSSY_SEED, random_mix
 from support.random_studies import VOLL
 
-SEEDS = [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 120))]
+QUICK = [*range(8), FIRST_LOSSY_SEED + 2, FIRST_LOSSY_SEED + 3]
+SEEDS = [seed if seed in QUICK else pytest.param(seed, marks=pytest.mark.slow) for seed in range(160)]
 STEP_MW = 0.01
 
 
@@ -66,7 +67,7 @@ def test_prices_are_finite_differences_and_the_nets_carry_the_planned_flows(seed
         prices = result.tables["prices"].query("state == @state").price_per_mwh
         assert prices.tolist() == pytest.approx(right, abs=1e-5 * VOLL)
 
-        net, flows = result.net(state), result.tables["flows"].query("state == @state")
+        net, flows = result.nets.for_dc_flow().net(state), result.tables["flows"].query("state == @state")
         pp.rundcpp(net, numba=False)
         assert net.res_line.p_from_mw.tolist() == pytest.approx(flows.p_mw.tolist(), abs=1e-4)
         of_limit = 100 * net.res_line.loading_percent / net.line.max_loading_percent

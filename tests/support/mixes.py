@@ -8,11 +8,13 @@ from pyomo.gdp import Disjunction
 from scipy.linalg import block_diag
 from scipy.optimize import LinearConstraint, milp
 
+from support.losses import loss_columns
 from support.outages import after_losses
 from support.random_studies import Toy, random_toy
 from tepplat import plugin
 
 LEAST_MW, RUNNING_COST, DRAW_MW, DERATING, OUTAGE_SHARE = 70.0, 300.0, 12.0, 0.9, 0.002
+FIRST_LOSSY_SEED = 120
 
 
 class Commit(plugin.Formulation):
@@ -89,9 +91,11 @@ PLUGINS = [Commit, LimitInState, LimitInNetwork, Draw, Derate, Likely]
 class Mix:
     toy: Toy
     formulations: dict
+    losses: bool = False
 
     def study(self, method="auto", **sections):
         plugins = [cls for cls in PLUGINS if cls.name in self.formulations]
+        sections["model"] = {"losses": self.losses}
         return self.toy.study(method, formulations=self.formulations, plugins=plugins, **sections)
 
     @property
@@ -125,6 +129,21 @@ class Mix:
             circuits[0] = (*circuits[0][:3], min(circuits[0][3], 35))
         return circuits
 
+    def _with_losses(self, matrix, right, bounds, grids):
+        """Every grid draws the losses of the first, whose curves follow the ratings and no other limit."""
+        toy, share = self.toy, DERATING if "derate" in self.formulations else 1
+        first = toy.lines[0]
+        rated = [(*c[:3], share * first[3]) if c == self._circuits_alone[0] else c for c in grids[0]]
+        drawn, carried, widths = loss_columns(toy, rated)
+        columns = np.vstack([np.pad(drawn, ((0, len(own)), (0, 0))) for own in grids])
+        flows = np.eye(len(rated), matrix.shape[1], len(toy.units) + len(toy.load_mw))
+        matrix = np.block([[matrix, columns], [flows, -carried]])
+        return matrix, np.pad(right, (0, len(rated))), [*bounds, *((0, width) for width in widths)]
+
+    @property
+    def _circuits_alone(self):
+        return self._circuits([0] * len(self.toy.candidates))
+
     def _optimum(self, grids, state, shedding=True, more_mw=0.0):
         """One dispatch for all the grids. The last column says whether `gen:1` runs."""
         toy, units = self.toy, len(self.toy.units)
@@ -133,9 +152,12 @@ class Mix:
         for lp in lps:
             lp["b_eq"][1] += DRAW_MW * ("draw" in self.formulations)
         ours, theirs = ([lp["A_eq"][:, part] for lp in lps] for part in (slice(shared), slice(shared, None)))
-        matrix = np.pad(np.hstack([np.vstack(ours), block_diag(*theirs)]), ((0, 0), (0, 1)))
+        matrix = np.hstack([np.vstack(ours), block_diag(*theirs)])
         right = np.concatenate([lp["b_eq"] for lp in lps])
-        bounds = [*lps[0]["bounds"][:shared], *(own for lp in lps for own in lp["bounds"][shared:]), (0, 1)]
+        bounds = [*lps[0]["bounds"][:shared], *(own for lp in lps for own in lp["bounds"][shared:])]
+        if self.losses:
+            matrix, right, bounds = self._with_losses(matrix, right, bounds, grids)
+        matrix, bounds = np.pad(matrix, ((0, 0), (0, 1))), [*bounds, (0, 1)]
         low, high = np.array(bounds, dtype=float).T
         cost, rows = (
             np.pad(lps[0]["c"][:shared], (0, len(bounds) - shared)),
@@ -156,7 +178,7 @@ class Mix:
 
 
 def random_mix(seed):
-    """The seeds go through the security modes in turn, and draw the plugins."""
+    """The seeds go through the security modes in turn, and draw the plugins. The later ones have losses."""
     rng = np.random.default_rng(seed)
     toy = random_toy(seed, buses=4, candidates=3, states=2)
     outages = [{}, {"security": {"mode": "corrective"}}, {"security": {"mode": "preventive"}}, {"likely": {}}]
@@ -170,4 +192,4 @@ def random_mix(seed):
         [{"derate": {}}, {}],
     ):
         formulations |= choices[rng.integers(len(choices))]
-    return Mix(toy, formulations)
+    return Mix(toy, formulations, losses=seed >= FIRST_LOSSY_SEED)

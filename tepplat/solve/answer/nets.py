@@ -57,7 +57,19 @@ def nets_of(solution: Solution, *, with_shed_load: bool = False) -> StateNets:
     for formulation in problem.formulations:
         if overrides(formulation, "shape_net"):
             nets = reshaped(nets, _shaper(formulation, solution), f"'{formulation.name}'")
-    return nets
+    return replace(nets, dc_losses_mw=_losses_by_bus(solution)) if problem.has_dc_losses else nets
+
+
+def _losses_by_bus(solution: Solution) -> pd.DataFrame:
+    """Half of each branch's loss at each end. A node that isn't a bus leaves its half to the other end."""
+    grid, loss_mw = solution.problem.grid, solution.values["loss_mw"]
+    index = {position: bus for bus, position in reversed(list(grid.bus_position.items()))}
+    drawn_mw: dict[int, np.ndarray] = {}
+    for branch, own_mw in zip(grid.branches, loss_mw.to_numpy().T, strict=True):
+        buses = [index[end] for end in (branch.from_bus, branch.to_bus) if end in index]
+        for bus in buses if own_mw.max() > _NOISE_MW else ():
+            drawn_mw[bus] = drawn_mw.get(bus, 0.0) + own_mw / len(buses)
+    return pd.DataFrame(drawn_mw, index=loss_mw.index)
 
 
 def _injections_as_loads(solution: Solution) -> tuple[list[Load], np.ndarray, np.ndarray]:
