@@ -20,11 +20,7 @@ class Benefits(plugin.Analysis):
     on_by_default = True
 
     class Options(plugin.Options):
-        time_share: float = Field(
-            0.25,
-            gt=0,
-            description="The most that it adds to the time of the run; inf for every figure in full.",
-        )
+        in_full: bool = Field(False, description="Cost every figure on all states, however long that takes.")
 
     options: Options
 
@@ -33,7 +29,7 @@ class Benefits(plugin.Analysis):
         assert solution.plan is not None and solution.objective is not None
         names, near = list(dict.fromkeys(solution.plan["name"])), additions(solution)
         wanted = 2 * len(names) * (len(names) > 1) + min(len(near), _LEAST_NEAR_MISSES)
-        appraiser = Appraiser(context, self.options.time_share, wanted)
+        appraiser = Appraiser(context, self.options.in_full, wanted)
         before, after = appraiser.before, appraiser.after
         projects, effects = project_tables(appraiser, names)
         tables = {"projects": projects, "effects": effects, "unbuilt": near_miss_table(appraiser, near)}

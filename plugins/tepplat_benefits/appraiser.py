@@ -13,6 +13,7 @@ import pandas as pd
 from tepplat import plugin
 from tepplat_benefits.sampling import stratified
 
+_TIME_SHARE = 0.23  # of the run so far: a quarter, less what making the tables takes
 # Any run may spend this much processor time, so a small study's tables are whole even on a busy machine.
 _LEAST_S = 2.0
 _PROBED_STATES = 24
@@ -36,9 +37,10 @@ class Appraiser:
     A plan that wasn't costed has None in place of a solution.
     """
 
-    def __init__(self, context: plugin.AnalysisContext, time_share: float, wanted_count: int) -> None:
+    def __init__(self, context: plugin.AnalysisContext, in_full: bool, wanted_count: int) -> None:
         assert context.solution.plan is not None
-        self._context, self._allowance = context, Allowance(time_share * context.elapsed_s)
+        self._context = context
+        self._allowance = Allowance(np.inf if in_full else _TIME_SHARE * context.elapsed_s)
         self.plan: pd.DataFrame = context.solution.plan
         self.warnings: list[str] = []
         self._skipped: Counter[str] = Counter()
@@ -95,7 +97,11 @@ class Appraiser:
         if self._skipped:
             listed = ", ".join(f"{what} ({count})" for what, count in self._skipped.items())
             said.append(f"Left out for lack of time: {listed}.")
-        return " ".join([*said, "Set analyses.benefits.time_share = inf for all in full."]) if said else None
+        return (
+            " ".join([*said, "Set analyses.benefits.in_full = true for exact figures of all."])
+            if said
+            else None
+        )
 
     @cached_property
     def _without_budget(self) -> plugin.Problem:
