@@ -141,11 +141,13 @@ def sweep(
 @click.argument("folders", metavar="DIR...", nargs=-1, required=True, type=click.Path(path_type=Path))
 @debug_option
 def compare(folders: tuple[Path, ...]) -> None:
-    """Show saved results side by side."""
+    """Show saved results side by side, with what differs and why."""
     from tepplat.cli import summary
+    from tepplat.report.comparison import TABLES
     from tepplat.results.files import load_summary
 
-    summary.show_comparison([str(folder) for folder in folders], [load_summary(folder) for folder in folders])
+    results = [load_summary(folder, TABLES) for folder in folders]
+    summary.show_comparison([str(folder) for folder in folders], results)
 
 
 def default_folder(name: str, suffix: str) -> Path:

@@ -10,15 +10,17 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from tepplat.cli.terminal import console, listing, table, text
-from tepplat.report import comparison, wording
+from tepplat.cli.terminal import console, listing, table, text, wrapped
+from tepplat.report import appraisal, case, caveats, comparison, wording
+from tepplat.report.wording import Listing
 
 if TYPE_CHECKING:
     from tepplat import Result
     from tepplat.results.data import ResultData
 
-_VERDICT_STYLES = {"passed": "bold green", "failed": "bold red", "not finished": "bold yellow"}
+_TONES = {"passed": "bold green", "failed": "bold red", "not finished": "bold yellow", "muted": "dim"}
 _MOST_PLAN_ROWS = 40
+_MOST_NEEDS = 3
 _MOST_VIOLATIONS = 5
 _MOST_WARNINGS = 8
 
@@ -27,11 +29,18 @@ def show_result(result: Result, folder: Path, advice: str = "") -> None:
     out = console()
     tone = "bold" if result.has_plan else "bold red"
     _paragraph(out, Text.assemble(text(f"{result.name}: ", "dim"), text(wording.decision(result), tone)))
-    if rows := wording.plan_table(result.plan):
-        _paragraph(out, _rows(rows[:_MOST_PLAN_ROWS]), *_rest(len(rows) - _MOST_PLAN_ROWS, "plan.csv"))
-    _paragraph(out, *(text(line, "yellow") for line in wording.alerts(result)))
     if facts := list(_facts(result)):
         _paragraph(out, listing(facts))
+    _paragraph(out, *(text(line, "yellow") for line in wording.alerts(result)))
+    needs: list[str] = []
+    for projects in appraisal.projects(result):
+        shown = Listing(projects.title, projects.rows[:_MOST_PLAN_ROWS])
+        _paragraph(out, _rows(shown), *_rest(len(projects.rows) - _MOST_PLAN_ROWS, "report.html"))
+        if projects.caption:
+            out.print(wrapped(projects.caption, "dim"))
+        needs += projects.notes[:_MOST_NEEDS]
+    if reasons := [*case.reasons(result), *needs]:
+        _paragraph(out, listing(("-", reason) for reason in reasons))
     if advice:
         _paragraph(out, text(advice))
     _show_warnings(out, result.warnings)
@@ -49,7 +58,13 @@ def show_sweep(key: str, values: Sequence[Any], results: Sequence[Result], folde
 
 
 def show_comparison(labels: Sequence[str], results: Sequence[ResultData]) -> None:
-    _side_by_side(console(), labels, results)
+    out = console()
+    _side_by_side(out, labels, results)
+    for label, other in zip(labels[1:], results[1:], strict=True):
+        pair = (labels[0], label), results[0], other
+        _paragraph(out, *map(wrapped, comparison.difference(*pair)))
+        if projects := comparison.differing_projects(*pair):
+            _paragraph(out, _rows(projects))
 
 
 def _side_by_side(out: Console, labels: Sequence[str], results: Sequence[ResultData]) -> None:
@@ -77,35 +92,23 @@ def _side_by_side(out: Console, labels: Sequence[str], results: Sequence[ResultD
 
 
 def _facts(result: Result) -> Iterator[tuple[str, Text | Table]]:
-    if result.objective is not None:
-        yield (
-            wording.cost_label(result),
-            Text.assemble(
-                text(wording.number(result.objective), "bold"), " ", text(wording.money_unit(result))
-            ),
-        )
-        if parts := [
-            f"{name.replace('_', ' ')} {wording.number(cost)}" for name, cost in result.costs.items() if cost
-        ]:
-            yield "", text(", ".join(parts), "dim")
-        gap = "unknown" if result.gap is None else wording.gap_percent(result.gap)
-        yield "Gap", Text.assemble(text(gap, "bold"), text(f" ({wording.proof(result)})"))
-    for name, check in result.checks.items():
-        verdict = wording.verdict(check)
-        headline = text(f"  {check.get('headline') or ''}".rstrip())
-        yield wording.check_title(name), Text.assemble(text(verdict, _VERDICT_STYLES[verdict]), headline)
-        rows = wording.worst_violations(result, name, _MOST_VIOLATIONS)
-        if verdict == "failed" and rows and "Value" in rows[0]:  # without figures, the headline says it all
-            yield "", _rows(rows)
-    if result.has_plan and not result.checks:
-        yield "Checks", text("none run: the plan has not been tested in AC", "dim")
+    checks = {wording.check_title(name): name for name in result.checks}
+    for fact in case.facts(result):
+        value = text(fact.value, _TONES.get(fact.tone, "bold"))
+        unit, note = f" {fact.unit}" if fact.unit else "", f" ({fact.note})" if fact.note else ""
+        yield fact.label, Text.assemble(value, text(unit + note))
+        if fact.label in checks and fact.tone == "failed":
+            worst = Listing("", wording.worst_violations(result, checks[fact.label], _MOST_VIOLATIONS))
+            if "Value" in worst.columns:  # without figures, the headline says it all
+                yield "", _rows(worst)
     for name, part in (*result.formulations.items(), *result.analyses.items()):
-        if part.get("headline"):
+        if part.get("headline") and part is not appraisal.summary(result):
             yield name, text(part["headline"])
 
 
-def _rows(rows: list[dict[str, str]]) -> Table:
-    return table(list(rows[0]), (list(row.values()) for row in rows), wording.NUMBER_COLUMNS)
+def _rows(shown: Listing) -> Table:
+    columns = shown.columns
+    return table(columns, ([row.get(name, "") for name in columns] for row in shown.rows), shown.numbers)
 
 
 def _rest(count: int, file: str) -> list[Text]:
@@ -114,7 +117,7 @@ def _rest(count: int, file: str) -> list[Text]:
 
 def _show_warnings(out: Console, warnings: Sequence[str]) -> None:
     if warnings:
-        shown = listing(("-", warning) for warning in warnings[:_MOST_WARNINGS])
+        shown = listing(("-", warning) for warning in caveats.ordered(warnings)[:_MOST_WARNINGS])
         _paragraph(
             out, text("Warnings", "bold yellow"), shown, *_rest(len(warnings) - _MOST_WARNINGS, "result.json")
         )

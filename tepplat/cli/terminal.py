@@ -36,6 +36,13 @@ def text(value: object, style: str = "") -> Text:
     return Text(printable(value), style)
 
 
+def wrapped(value: object, style: str = "") -> Table:
+    grid = _Trimmed.grid()
+    grid.add_column(overflow="fold")
+    grid.add_row(text(value, style))
+    return grid
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], numbers: Collection[str] = ()) -> Table:
     """A table with the `numbers` columns flush right. Long cells fold, since a cut number would mislead."""
     drawn = _Trimmed(

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
+from tepplat.extend.reports import money
 from tepplat.files.json_data import json_data
-from tepplat.report import wording
+from tepplat.report import appraisal, wording
+from tepplat.report.wording import Listing
 
 if TYPE_CHECKING:
     from tepplat.results.data import ResultData
+
+#: What `differing_projects` reads.
+TABLES = (f"{appraisal.NAME}_projects", f"{appraisal.NAME}_unbuilt")
 
 
 def figures_of(result: ResultData) -> dict[str, Any]:
@@ -54,9 +59,80 @@ def figure_lines(results: Sequence[ResultData]) -> dict[str, list[str]]:
     )
     lines = {name: [figure_text(name, found.get(name)) for found in figures] for name in names}
     # Checks have many figures, of which only the verdict matters where they agree.
-    dull = {name for name, cells in lines.items() if name.startswith("checks.") and len(set(cells)) == 1}
+    counts = ("checks.", f"analyses.{appraisal.NAME}.state")
+    dull = {name for name, cells in lines.items() if name.startswith(counts) and len(set(cells)) == 1}
     return {
         name: cells
         for name, cells in lines.items()
         if any(cells) and (name not in dull or name.endswith(".passed"))
     }
+
+
+def difference(labels: Sequence[str], first: ResultData, other: ResultData) -> Iterator[str]:
+    """How much more the other result costs than the first, and in which accounts."""
+    unit = wording.money_unit(first)
+    if first.objective is None or other.objective is None or unit != wording.money_unit(other):
+        return
+    change = other.objective - first.objective
+    accounts = {
+        name: other.costs.get(name, 0.0) - first.costs.get(name, 0.0) for name in first.costs | other.costs
+    }
+    parts = [
+        f"{name.replace('_', ' ')} {'+' * (amount > 0)}{money(amount)}"
+        for name, amount in sorted(accounts.items(), key=lambda account: -abs(account[1]))
+        if money(amount) != "0"
+    ]
+    is_equal = money(change) == "0"
+    how = (
+        "the same as" if is_equal else f"{money(abs(change))} {unit} {'more' if change > 0 else 'less'} than"
+    )
+    yield f"{labels[1]} costs {how} {labels[0]}{': ' * bool(parts)}{', '.join(parts)}."
+    dearer, name = (other, labels[1]) if change > 0 else (first, labels[0])
+    if not _differing(first, other):
+        yield f"The plans are the same{', so the difference comes from the studies' * bool(parts)}."
+    elif not is_equal and abs(change) <= (wording.gap_money(dearer) or 0):
+        yield f"That is within the gap of {name}, whose search may have stopped short of as good a plan."
+
+
+def differing_projects(labels: Sequence[str], first: ResultData, other: ResultData) -> Listing | None:
+    """What the two build differently, and what each one's own appraisal says of it."""
+    appraised = [
+        (
+            appraisal.by_name(one, "projects"),
+            appraisal.by_name(one, "unbuilt"),
+            appraisal.estimate(one, of_projects=True),
+        )
+        for one in (first, other)
+    ]
+    rows = []
+    for name, amounts in _differing(first, other).items():
+        for label, amount, (built, unbuilt, estimate) in zip(labels, amounts, appraised, strict=True):
+            row = {"Name": name, "In": label, "Builds": amount or "-", "Why": ""}
+            if project := built.get(name):
+                row["Why"] = _worth(project)
+            if (miss := unbuilt.get(name)) and not wording.is_missing(miss["benefit"]):
+                more = (
+                    f"adding {miss['amount']} would save {money(miss['benefit'])} for {money(miss['cost'])}"
+                )
+                row["Why"] = "; ".join(filter(None, [row["Why"], more]))
+            rows.append(row | {"Why": f"{row['Why']} (estimated)"} if estimate and row["Why"] else row)
+    return Listing("What differs", rows) if any(row["Why"] for row in rows) else None
+
+
+def _worth(project: dict[str, Any]) -> str:
+    if appraisal.is_needed(project):
+        return "needed"
+    if wording.is_missing(project["take_out_benefit"]):
+        return ""
+    return f"saves {money(project['take_out_benefit'])} for {money(project['cost'])}"
+
+
+def _differing(first: ResultData, other: ResultData) -> dict[str, list[str]]:
+    if not (first.has_plan and other.has_plan):
+        return {}
+    amounts: dict[str, list[list[str]]] = {}
+    for position, result in enumerate((first, other)):
+        for row in wording.plan_table(result.plan):
+            text = row["Amount"] + (f" in {row['Year']}" if row["Year"] else "")
+            amounts.setdefault(row["Name"], [[], []])[position].append(text)
+    return {name: [", ".join(a), ", ".join(b)] for name, (a, b) in amounts.items() if sorted(a) != sorted(b)}

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from tepplat.extend.reports import money
 from tepplat.report import wording
 
 if TYPE_CHECKING:
@@ -58,7 +59,7 @@ def figure(traces: list[dict[str, Any]], x_title: str = "", y_title: str = "", *
 
 def costs_figure(costs: dict[str, float], unit: str) -> Figure:
     """Each sum stands in its bar's label, where it can't be cut off."""
-    labels = [f"{plain(axis_title(name))}  <b>{wording.number(cost)}</b>" for name, cost in costs.items()]
+    labels = [f"{plain(axis_title(name))}  <b>{money(cost)}</b>" for name, cost in costs.items()]
     bars = {"type": "bar", "orientation": "h", "y": labels, "x": list(costs.values()), "hoverinfo": "skip"}
     drawn = figure([bars | {"width": 0.55}], f"cost, {unit}", height=90 + 35 * len(costs))
     drawn["layout"]["yaxis"] |= {"autorange": "reversed", "type": "category", "ticklabelstandoff": 8}

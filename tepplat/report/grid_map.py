@@ -1,4 +1,4 @@
-"""The map of the last stage's grid: what is new, how hard it is loaded, and where limits are broken."""
+"""The map of the last stage's grid: what is new, its congestion and prices, and where limits are broken."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tepplat.report import wording
+from tepplat.report import appraisal, wording
 from tepplat.report.figures import BLUE, GREEN, INK, RED, Figure, figure, plain
 from tepplat.report.layout import bus_positions
 
@@ -35,6 +35,11 @@ _BANDS = [
     (100.01, "95 to 100%", "#dd7a1c"),
     (math.inf, "above 100%", RED),
 ]
+#: The same for hours of congestion, which take the place of the loading of a branch that has any.
+_CONGESTED = [(1000, "congested up to 1,000 h", "#e8890c"), (math.inf, "congested over 1,000 h", "#a3201a")]
+_NEARLY_FULL = (100.01, "70 to 100%", "#efcf7f")
+_PRICE_COLOURS = [[0, "#f2f7fb"], [0.5, "#b9b4e3"], [1, "#a765c9"]]
+_DOT_COLOURS = [[0, "#7fd0d6"], [0.5, "#7a74c9"], [1, "#5b0f73"]]
 _MOST_LABELS = 60
 
 
@@ -44,19 +49,33 @@ class _Circuit:
     buses: tuple[int, int]
     candidate: str | None
 
+    @property
+    def key(self) -> str:
+        """Its name in the result's tables."""
+        return f"candidate:{self.candidate}" if self.candidate else self.element
 
-def map_figure(result: ResultData, net: pandapowerNet) -> tuple[Figure, str]:
-    """The map and its caption."""
+
+def map_figure(result: ResultData, net: pandapowerNet, case: str = "after") -> tuple[Figure, str]:
+    """The map and its caption. The buses stand in the same places before and after."""
     corridors: dict[tuple[int, int], list[_Circuit]] = defaultdict(list)
     for circuit in _circuits(net):
         corridors[min(circuit.buses), max(circuit.buses)].append(circuit)
     edges = net.bus.index.get_indexer([bus for pair in corridors for bus in pair]).reshape(-1, 2)
     points, from_geodata = bus_positions(net.bus, edges)
-    drawing = _Drawing(result, net, corridors, points)
+    if case == "before":
+        existing = {pair: [c for c in circuits if not c.candidate] for pair, circuits in corridors.items()}
+        corridors = {pair: circuits for pair, circuits in existing.items() if circuits}
+    drawing = _Drawing(result, net, corridors, points, case)
     traces = [*drawing.corridor_traces(), *drawing.bus_traces(), drawing.corridor_hover()]
     drawn = figure([trace for trace in traces if len(trace["x"])], dragmode="pan", showlegend=True)
     drawn["layout"] |= {
-        "height": 400 if len(net.bus) < 12 else 560 if len(net.bus) <= _MOST_LABELS else 760,
+        "height": 400 if len(net.bus) < 12 else 560 if len(net.bus) <= _MOST_LABELS else 680,
+        "margin": {
+            "l": 10,
+            "r": 16,
+            "t": 16,
+            "b": 80,
+        },  # room for either legend, so that both maps are of a size
         "xaxis": {"visible": False},
         "yaxis": {"visible": False, "scaleanchor": "x"},
         "legend": {"orientation": "h", "y": 0, "yanchor": "top", "itemsizing": "constant"},
@@ -65,7 +84,13 @@ def map_figure(result: ResultData, net: pandapowerNet) -> tuple[Figure, str]:
     caption = (
         "Drawn from the network's geodata." if from_geodata else "A schematic: the network has no geodata."
     )
-    if drawing.loading:
+    if drawing.hours:
+        caption += (
+            f" Branches show their highest loading or hours of congestion in {appraisal.last_year(result)}"
+        )
+        caption += ", and buses their mean price." if drawing.price_range else "."
+        caption += appraisal.caveat(result)
+    elif drawing.loading:
         caption += f" Colours show the highest loading of any state, {drawing.loading_source}."
     return drawn, caption
 
@@ -92,11 +117,22 @@ def _highest_loading(result: ResultData) -> tuple[dict[str, float], str]:
     for name, column, source in sources:
         table = result.tables.get(name)
         if table is not None and len(table) and {column, "loading_percent"} <= set(table):
-            highest = table.groupby(column, observed=True)["loading_percent"].max().dropna()
-            # Parallel circuits and windings have a suffix on their element's name.
-            elements = highest.index.astype(str).str.replace(r"#\d+$|(^trafo3w:\d+):.*", r"\1", regex=True)
-            return highest.groupby(elements).max().to_dict(), source
+            return _highest(table, column, "loading_percent"), source
     return {}, ""
+
+
+def _highest(table: pd.DataFrame, by: str, column: str) -> dict[str, float]:
+    highest = table.groupby(by, observed=True)[column].max().dropna()
+    return highest.groupby(highest.index.astype(str).map(wording.element_of)).max().to_dict()
+
+
+def _price_range(result: ResultData) -> tuple[float, float] | None:
+    """One scale for before and after. The few dearest and cheapest buses would take up all of it."""
+    known = [rows["mean_price_per_mwh"].astype(float) for rows in appraisal.cases(result, "buses").values()]
+    if not known or not (prices := pd.concat(known).dropna()).abs().max() > appraisal.NOISE:
+        return None
+    low, high = prices.quantile([0.05, 0.95])
+    return low, max(high, low + 0.05 * abs(low), low + 0.01)
 
 
 def _broken_limits(result: ResultData, net: pandapowerNet) -> dict[str, list[str]]:
@@ -127,6 +163,7 @@ class _Drawing:
         net: pandapowerNet,
         corridors: dict[tuple[int, int], list[_Circuit]],
         points: np.ndarray,
+        case: str,
     ) -> None:
         self.net = net
         self.corridors = corridors
@@ -135,30 +172,45 @@ class _Drawing:
         self.labels = {
             bus: plain(wording.label(name)) for bus, name in zip(net.bus.index, names, strict=True)
         }
-        self.loading, self.loading_source = _highest_loading(result)
-        self.broken = _broken_limits(result, net)
+        self.is_built = case == "after"
+        self.hours: dict[str, float] = {}
+        if (branches := appraisal.cases(result, "branches").get(case)) is not None:
+            self.loading = _highest(branches, "branch", "max_loading_percent")
+            self.hours, self.loading_source = (
+                _highest(branches, "branch", "congested_hours"),
+                "in the planning model",
+            )
+        else:
+            self.loading, self.loading_source = _highest_loading(result)
+        self.prices: dict[int, float] = {}
+        self.price_range, self.price_unit = _price_range(result), wording.price_unit(result)
+        if self.price_range and (buses := appraisal.cases(result, "buses").get(case)) is not None:
+            by_label = {
+                plain(wording.label(bus)): float(price)
+                for bus, price in buses[["bus", "mean_price_per_mwh"]].dropna().itertuples(index=False)
+            }
+            self.prices = {bus: by_label[name] for bus, name in self.labels.items() if name in by_label}
+        self.broken = _broken_limits(result, net) if self.is_built else {}
         self.scale = float(np.clip(9 / math.sqrt(len(net.bus)), 0.4, 1))
 
     def corridor_traces(self) -> Iterator[dict[str, Any]]:
         bands: dict[tuple[float, str, str], list[tuple[int, int]]] = defaultdict(list)
         for pair, circuits in self.corridors.items():
-            known = [percent for percent in map(self._loading, circuits) if percent is not None]
-            band = next(band for band in _BANDS if max(known) <= band[0]) if known else None
-            bands[band or (0, "unrated or unknown", "#d5dae0")].append(pair)
+            bands[self._band(circuits)].append(pair)
         broken = [
             pair for pair, ones in self.corridors.items() if any(c.element in self.broken for c in ones)
         ]
         new = [pair for pair, circuits in self.corridors.items() if any(c.candidate for c in circuits)]
         yield self._lines(broken, "branch limit broken", RED, 9 + 9 * self.scale) | {"opacity": 0.28}
         yield self._lines(new, "new circuits", BLUE, 5 + 4 * self.scale) | {"legendrank": 1}
-        for (_, name, colour), pairs in sorted(bands.items()):
-            yield self._lines(pairs, name, colour, 2.5 * self.scale)
+        for band, pairs in sorted(bands.items()):
+            yield self._lines(pairs, *band[1:], 3.5 if band in _CONGESTED else 2.5 * self.scale)
 
     def bus_traces(self) -> Iterator[dict[str, Any]]:
         new: dict[str, dict[int, list[str]]] = {"plant": defaultdict(list), "shunt": defaultdict(list)}
         for table, kind in (("gen", "plant"), ("sgen", "plant"), ("shunt", "shunt")):
             for bus, name in zip(self.net[table]["bus"], self.net[table].get("candidate", ()), strict=False):
-                if _candidate(name):
+                if self.is_built and _candidate(name):
                     new[kind][bus].append(f"new {kind} {name}")
         labelled = len(self.at) <= _MOST_LABELS
         inside = labelled and max(map(len, self.labels.values())) <= 3
@@ -170,11 +222,22 @@ class _Drawing:
         yield self._markers(list(new["plant"]), "new plant", plant) | {"legendrank": 2}
         shunt = {"color": "#8a63b8", "size": size + 8, "symbol": "diamond"}
         yield self._markers(list(new["shunt"]), "new shunt", shunt) | {"legendrank": 3}
-        dot = {
+        dot: dict[str, Any] = {
             "color": "white" if inside else "#52606d",
             "size": size,
             "line": {"color": INK, "width": int(inside)},
         }
+        if self.prices and self.price_range:
+            unpriced = "white" if inside else "#d5dae0"
+            title = {"text": plain(self.price_unit), "side": "right"}
+            dot |= {
+                "color": [self.prices.get(bus, unpriced) for bus in self.at],
+                "size": size if inside else 1.3 * size,
+                "colorscale": _PRICE_COLOURS if inside else _DOT_COLOURS,
+                "cmin": self.price_range[0],
+                "cmax": self.price_range[1],
+                "colorbar": {"title": title, "thickness": 10, "len": 0.5, "outlinewidth": 0},
+            }
         yield self._markers(list(self.at), "buses", dot) | {
             "showlegend": False,
             "mode": "markers+text" if labelled else "markers",
@@ -206,12 +269,19 @@ class _Drawing:
             "showlegend": False,
         }
 
-    def _loading(self, circuit: _Circuit) -> float | None:
-        return self.loading.get(f"candidate:{circuit.candidate}" if circuit.candidate else circuit.element)
+    def _band(self, circuits: list[_Circuit]) -> tuple[float, str, str]:
+        known = [self.loading[circuit.key] for circuit in circuits if circuit.key in self.loading]
+        if hours := max(self.hours.get(circuit.key, 0.0) for circuit in circuits):
+            return next(band for band in _CONGESTED if hours <= band[0])
+        if not known:
+            return 0, "unrated or unknown", "#d5dae0"
+        bands = [_BANDS[0], _NEARLY_FULL, _BANDS[-1]] if self.hours else _BANDS
+        return next(band for band in bands if max(known) <= band[0])
 
     def _bus_text(self, bus: int, new: list[str]) -> str:
         lines = [
             f"{wording.number(self.net.bus.at[bus, 'vn_kv'])} kV",
+            *([f"{wording.number(self.prices[bus])} {self.price_unit}"] if bus in self.prices else []),
             *new,
             *self.broken.get(f"bus:{bus}", []),
         ]
@@ -220,9 +290,10 @@ class _Drawing:
     def _corridor_text(self, pair: tuple[int, int]) -> str:
         lines = [f"<b>{self.labels[pair[0]]} - {self.labels[pair[1]]}</b>"]
         for circuit in self.corridors[pair]:
-            percent = self._loading(circuit)
+            percent, hours = self.loading.get(circuit.key), self.hours.get(circuit.key)
             facts = [circuit.element + (f" (new: {circuit.candidate})" if circuit.candidate else "")]
             facts += [] if percent is None else [f"up to {percent:.0f}%"]
+            facts += [f"congested {wording.exact(hours)} h"] if hours else []
             lines.append(plain(", ".join([*facts, *self.broken.get(circuit.element, [])])))
         return "<br>".join(lines)
 

@@ -1,9 +1,10 @@
-"""`report.html`: one file that opens offline and leads with the decision."""
+"""`report.html`: one file that opens offline and leads with the case for the plan."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,63 +12,52 @@ import jinja2
 from markupsafe import Markup
 
 from tepplat.files.json_data import json_data
-from tepplat.report import figures, wording
+from tepplat.report import appraisal, case, caveats, figures, findings, panels, wording
+from tepplat.report.panels import Panel
+from tepplat.report.wording import Listing
 
 if TYPE_CHECKING:
     from tepplat.extend.reports import Chart
     from tepplat.results.data import ResultData
 
 _MOST_VIOLATIONS = 12
-_MOST_FIGURES = 24
+# What fits half of the page's width.
+_NARROW_COLUMNS = 4
+_NARROW_PLAN_COLUMNS = 6
+_NARROW_BUSES = 60
 
-
-@dataclass(frozen=True)
-class Panel:
-    """A titled figure. Without a figure, the caption says why."""
-
-    title: str
-    figure: figures.Figure | None
-    caption: str = ""
+_Part = Panel | Listing
 
 
 @dataclass(frozen=True)
 class _Section:
-    """One check's, analysis's or formulation's part of the page."""
-
-    name: str
-    verdict: str | None
-    headline: str
-    figures: list[tuple[str, str]]
-    violations: list[dict[str, str]]
-    panels: list[Panel] = field(default_factory=list)
+    title: str
+    parts: list[_Part]
+    lead: str = ""
+    verdict: str = ""
 
 
 def report_html(result: ResultData) -> str:
-    sections = {name: _section(result, name, part, True) for name, part in result.checks.items()}
-    others = [
-        _section(result, *named, False)
-        for part in (result.analyses, result.formulations)
-        for named in part.items()
+    kinds = {"check": result.checks, "Analysis": result.analyses, "Model": result.formulations}
+    plugins = [
+        (name, _plugin_section(result, name, summary, kind))
+        for kind, part in kinds.items()
+        for name, summary in part.items()
+        if summary is not appraisal.summary(result)
     ]
-    owners = {section.name: section for section in others} | sections
-    overview = _overview(result)
+    own = _own_sections(result)
     for chart in result.charts:
         if chart.table in result.tables and result.tables[chart.table].empty:
             continue
-        names = [name for name in owners if chart.table.startswith(f"{name}_")]
-        panels = owners[max(names, key=len)].panels if names else overview
-        panels.append(_panel(chart.title, partial(_chart, result, chart)))
-    return render(
-        "report.html",
-        result=result,
-        grid=_panel("The grid", partial(_map, result)) if result.nets else None,
-        overview=overview,
-        sections=[*sections.values(), *others],
-    )
+        owners = [named for named in plugins if chart.table.startswith(f"{named[0]}_")]
+        _, owner = max(owners, key=lambda named: len(named[0]), default=("", own[-1]))
+        owner.parts.extend(_made(chart.title, partial(_chart, result, chart)))
+    sections = [*(section for section in own if section.parts), *(section for _, section in plugins)]
+    return render("report.html", result=result, lead=_lead(result), sections=sections, in_rows=_in_rows)
 
 
 def notebook_html(result: ResultData) -> str:
-    """The decision alone, without scripts or a style sheet that would spill into the notebook."""
+    """The case for the plan alone, without scripts or a style sheet that would spill into the notebook."""
     return render("notebook.html", result=result)
 
 
@@ -85,8 +75,12 @@ def _environment() -> jinja2.Environment:
         undefined=jinja2.StrictUndefined,
         finalize=lambda value: value if isinstance(value, Markup) else wording.printable(value),
     )
-    environment.globals |= {"wording": wording, "plotly_js": _plotly_js}
+    environment.globals |= {"wording": wording, "case": case, "appraisal": appraisal, "caveats": caveats}
+    environment.globals["plotly_js"] = _plotly_js
     environment.filters["json_data"] = json_data
+    environment.filters["unbroken"] = partial(
+        re.compile(r"(?<=\d) (?=(M|bn|MW)\b)").sub, "\N{NO-BREAK SPACE}"
+    )
     return environment
 
 
@@ -96,45 +90,65 @@ def _plotly_js() -> Markup:
     return Markup(get_plotlyjs())
 
 
-def _panel(title: str, draw: Callable[[], tuple[figures.Figure, str]]) -> Panel:
+def _made(title: str, make: Callable[[], _Part | None]) -> list[_Part]:
     try:
-        return Panel(title, *draw())
-    except Exception as error:  # a figure that can't be drawn must not cost the user a finished solve
-        return Panel(title, None, f"This figure could not be drawn ({type(error).__name__}: {error}).")
+        return [part] if (part := make()) else []
+    except Exception as error:  # a part that can't be drawn must not cost the user a finished solve
+        return [Panel(title, None, f"This could not be drawn ({type(error).__name__}: {error}).")]
 
 
-def _map(result: ResultData) -> tuple[figures.Figure, str]:
-    from tepplat.report.grid_map import map_figure
-
-    assert result.nets is not None
-    return map_figure(result, result.nets.stages[-1])
+def _chart(result: ResultData, chart: Chart) -> Panel:
+    return Panel(chart.title, *figures.chart_figure(chart, result.tables[chart.table]))
 
 
-def _chart(result: ResultData, chart: Chart) -> tuple[figures.Figure, str]:
-    return figures.chart_figure(chart, result.tables[chart.table])
+def _in_rows(parts: list[_Part]) -> list[list[_Part]]:
+    """Two neighbours stand side by side where neither is a wide table."""
+    rows: list[list[_Part]] = []
+    has_room = False
+    for part in parts:
+        is_narrow = isinstance(part, Panel) or len(part.columns) <= _NARROW_COLUMNS
+        if has_room and is_narrow:
+            rows[-1].append(part)
+        else:
+            rows.append([part])
+        has_room = is_narrow and len(rows[-1]) == 1
+    return rows
 
 
-def _overview(result: ResultData) -> list[Panel]:
-    unit = wording.money_unit(result)
-    panels = [Panel("Costs", figures.costs_figure(result.costs, unit))] if any(result.costs.values()) else []
-    steps = result.tables.get("convergence")
-    if steps is not None and len(steps) > 1 and steps["objective"].notna().any():
-        panels.append(_panel("Convergence", lambda: (figures.convergence_figure(steps, unit), "")))
-    return panels
-
-
-def _section(result: ResultData, name: str, summary: Mapping[str, Any], is_check: bool) -> _Section:
-    listed = [
-        (figures.axis_title(key), wording.cell(value))
-        for key, value in wording.flatten(json_data(summary))
-        if key not in ("headline", "passed") and value is not None
+def _lead(result: ResultData) -> list[list[_Part]]:
+    """The plan and the maps, in rows. A lone small map stands beside a plain plan."""
+    plan = appraisal.projects(result)
+    maps = [
+        part for name in appraisal.CASES for part in _made("The grid", partial(panels.grid, result, name))
     ]
-    if len(listed) > _MOST_FIGURES:
-        listed = [*listed[:_MOST_FIGURES], (f"{len(listed) - _MOST_FIGURES} more", "in result.json")]
-    return _Section(
-        name,
-        wording.verdict(summary) if is_check else None,
-        summary.get("headline") or "",
-        listed,
-        wording.worst_violations(result, name, _MOST_VIOLATIONS) if is_check else [],
-    )
+    is_small = result.nets is not None and len(result.nets.stages[-1].bus) <= _NARROW_BUSES
+    if is_small and len(plan) == len(maps) == 1 and len(plan[0].columns) <= _NARROW_PLAN_COLUMNS:
+        return [[*plan, *maps]]
+    rows: list[list[_Part]] = [[listing] for listing in plan]
+    return [*rows, maps]
+
+
+def _own_sections(result: ResultData) -> list[_Section]:
+    def section(title: str, *makers: Callable[[ResultData], _Part | None]) -> _Section:
+        made = (_made(wording.heading(make.__name__), partial(make, result)) for make in makers)
+        return _Section(title, [part for parts in made for part in parts])
+
+    why = "Why these projects" if len(result.plan) else "What could be built"
+    return [
+        section(why, panels.benefits, appraisal.effects, appraisal.near_misses),
+        section("Who gains, and when", panels.savings, appraisal.savings, appraisal.parties),
+        section(
+            "Congestion and prices", panels.congestion, panels.prices, appraisal.congestion, appraisal.energy
+        ),
+        section("Cost and proof", case.accounts, panels.convergence),
+    ]
+
+
+def _plugin_section(result: ResultData, name: str, summary: Mapping[str, Any], kind: str) -> _Section:
+    tables: list[_Part] = [*filter(None, [findings.verdicts(summary), findings.figures(result, summary)])]
+    headline = summary.get("headline") or ""
+    if kind != "check":
+        return _Section(f"{kind}: {name}", tables, headline)
+    if worst := wording.worst_violations(result, name, _MOST_VIOLATIONS):
+        tables.insert(0, Listing("Worst violations", worst))
+    return _Section(wording.check_title(name), tables, headline, wording.verdict(summary))

@@ -3,12 +3,18 @@
 from pathlib import Path
 
 from tepplat.report import wording
+from tepplat.report.plots import Plots
 from tepplat.results.data import ResultData
 from tepplat.results.files import read_result, save_result
 
 
 class Result(ResultData):
     """What to build and when, how far from optimal that can be, and what the checks found."""
+
+    @property
+    def plot(self) -> Plots:
+        """The report's figures as Plotly's, as in `result.plot.map()`."""
+        return Plots(self)
 
     def save(self, folder: str | Path) -> Path:
         """Write the result's files into a folder, which is returned. `tepplat.load_result` reads them back.
@@ -20,11 +26,12 @@ class Result(ResultData):
         return save_result(self, Path(folder), report_html(self))
 
     def __repr__(self) -> str:
-        facts = [
-            self.status,
-            wording.decision(self),
-            *(f"{k.lower()} {v}" for k, v in wording.key_facts(self)),
-        ]
+        facts = [self.status, wording.decision(self)]
+        if self.objective is not None:
+            label, unit = wording.cost_label(self).lower(), wording.money_unit(self)
+            facts.append(f"{label} {wording.number(self.objective)} {unit}")
+        if self.gap is not None:
+            facts.append(f"gap {wording.gap_percent(self.gap)}")
         facts += [f"{name} {wording.verdict(check)}" for name, check in self.checks.items()]
         return wording.printable(f"<Result {self.name!r}: {'; '.join(facts)}>")
 

@@ -12,7 +12,8 @@ import pandas as pd
 from tepplat.files.csv_text import write_csv
 from tepplat.files.folder import OutputFolder, text_writer
 from tepplat.report import comparison, figures, wording
-from tepplat.report.html import Panel, render
+from tepplat.report.html import render
+from tepplat.report.panels import Panel
 from tepplat.results.files import claim_folder, is_result_file
 
 if TYPE_CHECKING:

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import math
+import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any
+
+from tepplat.extend.reports import money
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,8 +20,36 @@ if TYPE_CHECKING:
 _NOISE = 1e-6
 _NOUNS = {"line": "line circuit", "trafo": "transformer", "hvdc": "HVDC link", "shunt": "shunt bank"}
 _DIRECTION_CONTROLS = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
-#: Columns of `plan_table` and `worst_violations` that are set flush right.
-NUMBER_COLUMNS = ("Amount", "Cost a year", "Value", "Bound", "State")
+_UNITS = {"mw": "MW", "mva": "MVA", "mvar": "Mvar", "mwh": "MWh", "gwh": "GWh", "kv": "kV"}
+_UNITS |= {"percent": "%", "pu": "pu"}
+_WORDS = _UNITS | {"min": "lowest", "max": "highest", "vm": "voltage", "p": "power", "q": "reactive power"}
+_WORDS |= {"ac": "AC", "dc": "DC", "atc": "ATC", "var": "VaR", "cvar": "CVaR", "shed": "load shed"}
+_NAME_COLUMNS = ("Name", "Kind", "Buses", "Year", "Zone", "Scenario", "Element", "Where", "Outage")
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table of text. A row may lack a column, and a column that is empty throughout is not shown."""
+
+    title: str
+    rows: Sequence[Mapping[str, str]]
+    caption: str = ""
+    notes: Sequence[str] = ()
+
+    @property
+    def columns(self) -> list[str]:
+        named = dict.fromkeys(name for row in self.rows for name in row)
+        return [name for name in named if any(row.get(name) for row in self.rows)]
+
+    @property
+    def numbers(self) -> list[str]:
+        """The columns that are set flush right."""
+        return [
+            name
+            for name in self.columns[1:]
+            if name not in _NAME_COLUMNS
+            and (name == "Benefit" or any(re.match(r"[-+]?\d", row.get(name, "")) for row in self.rows))
+        ]
 
 
 def printable(text: object) -> str:
@@ -51,6 +83,19 @@ def number(value: Any, down: bool = False) -> str:
     return text.rstrip("0").rstrip(".") if decimals else text
 
 
+def exact(amount: Any) -> str:
+    """Money or energy for a table: to the unit, or to the hundredth where it is small."""
+    if is_missing(amount):
+        return ""
+    return f"{amount:z,.0f}" if abs(amount) >= 100 else money(amount)
+
+
+def money_at_most(amount: float) -> str:
+    """Money rounded up, for a limit that must stay one."""
+    step = 10.0 ** (math.floor(math.log10(amount)) - 2) if amount >= 1e6 else 1 if amount >= 100 else 0.01
+    return money(max(math.ceil(amount / step - 1e-6), 1) * step)
+
+
 def gap_percent(gap: float) -> str:
     """A gap in percent, rounded up so that it never looks tighter than it is."""
     if not math.isfinite(gap):
@@ -73,6 +118,41 @@ def cell(value: object) -> str:
 
 def counted(count: float, noun: str) -> str:
     return f"{number(count)} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(parts: Sequence[str], most: int | None = None) -> str:
+    if most is not None and len(parts) > most:
+        parts = [*parts[:most], f"{len(parts) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def quantity(key: str) -> tuple[str, str]:
+    """A key such as `min_vm_pu` as words and a unit."""
+    name, _, last = key.rpartition("_")
+    name, unit = (name, _UNITS[last]) if name and last in _UNITS else (key, "")
+    parts = (" ".join(_WORDS.get(word, word) for word in part.split("_")) for part in name.split("."))
+    return ": ".join(parts), unit
+
+
+def heading(key: str) -> str:
+    text = ", ".join(filter(None, quantity(key)))
+    return text[:1].upper() + text[1:]
+
+
+def element_of(branch: object) -> str:
+    """Parallel circuits and windings have a suffix on their element's name."""
+    return re.sub(r"#\d+$|(^trafo3w:\d+):.*", r"\1", str(branch))
+
+
+def price_unit(result: ResultData) -> str:
+    return f"{result.currency or 'price'} a MWh"
+
+
+def in_money(result: ResultData) -> str:
+    """The objective's money, to follow "Sums are"."""
+    return ("present values" if result.present_value else "yearly") + (
+        f", in {result.currency}" if result.currency else ""
+    )
 
 
 def money_unit(result: ResultData) -> str:
@@ -112,17 +192,23 @@ def _amounts(plan: pd.DataFrame) -> str:
             parts.append(f"{number(capacity_mw)} MW of {kind}s")
         else:
             parts.append(counted(abs(rows["count"].sum()), _NOUNS.get(str(kind), str(kind))))
-    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+    return listed(parts)
+
+
+def gap_money(result: ResultData) -> float | None:
+    if result.objective is None or result.bound is None or not math.isfinite(result.bound):
+        return None
+    return max(result.objective - result.bound, 0.0) if result.gap != 0 else 0.0
 
 
 def proof(result: ResultData) -> str:
     """What is known of the distance from the optimum."""
-    if result.bound is None or result.gap is None:
+    if (most := gap_money(result)) is None:
         return "no bound, so cheaper plans may exist"
-    if result.gap == 0:
+    if most == 0:
         return "optimal: no plan costs less"
     claim = "optimal within the gap" if result.status == "optimal" else "not proven optimal"
-    return f"{claim}; no plan costs less than {number(result.bound, down=True)}"
+    return f"{claim}; no plan is cheaper by more than {money_at_most(most)} {money_unit(result)}"
 
 
 def cost_label(result: ResultData) -> str:
@@ -131,13 +217,6 @@ def cost_label(result: ResultData) -> str:
         cost for name, cost in result.costs.items() if name not in ("investment", "operation", "shedding")
     ]
     return "Objective" if any(others) else "Cost"
-
-
-def key_facts(result: ResultData) -> Iterator[tuple[str, str]]:
-    if result.objective is not None:
-        yield cost_label(result), f"{number(result.objective)} {money_unit(result)}"
-    if result.gap is not None:
-        yield "Gap", gap_percent(result.gap)
 
 
 def verdict(check: Mapping[str, Any]) -> str:
@@ -191,7 +270,7 @@ def amount(row: Mapping[str, Any]) -> str:
 
 
 def plan_table(plan: pd.DataFrame) -> list[dict[str, str]]:
-    """The plan as rows of text, earliest first, without the columns that are empty throughout."""
+    """The plan as rows of text, earliest first."""
     rows = [
         {
             "Year": label(row.get("year")),
@@ -199,11 +278,11 @@ def plan_table(plan: pd.DataFrame) -> list[dict[str, str]]:
             "Kind": label(row.get("kind")),
             "Buses": " - ".join(filter(None, (label(row.get("from_bus")), label(row.get("to_bus"))))),
             "Amount": amount(row),
-            "Cost a year": number(row.get("annual_cost")),
+            "Cost a year": exact(row.get("annual_cost")),
         }
         for row in plan.to_dict("records")
     ]
-    return _without_empty_columns(sorted(rows, key=lambda row: row["Year"]))
+    return sorted(rows, key=lambda row: row["Year"])
 
 
 def violations(result: ResultData, check: str) -> pd.DataFrame | None:
@@ -224,12 +303,11 @@ def worst_violations(result: ResultData, check: str, most: int) -> list[dict[str
         name for name in ("element", "where", "limit", "value", "bound", "state", "outage") if name in table
     ]
     rows = worst.drop_duplicates(["element", "limit"]).head(most)[columns].to_dict("records")
-    return _without_empty_columns([{key.capitalize(): cell(row[key]) for key in row} for row in rows])
-
-
-def _without_empty_columns(rows: list[dict[str, str]]) -> list[dict[str, str]]:
-    used = {key for row in rows for key, text in row.items() if text}
-    return [{key: text for key, text in row.items() if key in used} for row in rows]
+    return [
+        {key.capitalize(): cell(row[key]) for key in row}
+        | {"Limit": ", ".join(filter(None, quantity(str(row["limit"]))))}
+        for row in rows
+    ]
 
 
 def flatten(summary: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -92,11 +92,13 @@ def read_result(folder: Path) -> ResultData:
     return result
 
 
-def load_summary(folder: Path) -> ResultData:
-    """A saved result without its tables and nets, which take most of the time."""
+def load_summary(folder: Path, tables: Iterable[str] = ()) -> ResultData:
+    """A saved result with only these tables and without its nets, which take most of the time."""
     folder, record = _read_record(folder)
     with _refusing_damage(folder):
-        return _summary(record)
+        result, stored = _summary(record), record["tables"]
+        result.tables = {name: _read_table(folder, stored[name]) for name in tables if name in stored}
+    return result
 
 
 def _file_stems(names: Iterable[str]) -> list[str]:

@@ -10,7 +10,7 @@ import pytest
 
 import tepplat
 from support.browser import figures_in
-from support.results import awkward_result, two_stage_result
+from support.results import appraised_result, awkward_result, two_stage_result
 from tepplat.cli import live
 from tepplat.files.csv_text import read_written_csv
 from tepplat.study.options import StudyOptions
@@ -74,16 +74,27 @@ def test_the_summary(cli, solve):
     for fact in [
         "Build 2 line circuits and 12.5 MW of plants",
         "2035 north-east line 2 - 9 1 150,000",
-        "Cost 5,000,000 EUR present value",
-        "Gap 0.04% (optimal within the gap; no plan costs less than 4,998,000)",
-        "AC check failed 2 of 4 states fail",
-        "line:0 loading_percent 112 100",
+        "Cost 5.00 M EUR present value (investment 1.50 M, operation 3.50 M)",
+        "Gap 0.04% (optimal within the gap; no plan is cheaper by more than 2,000 EUR present value)",
+        "AC check failed (2 of 4 states fail)",
+        "line:0 loading, % 112 100",
         "margin keeps 12 MW spare",
         "The costs are synthetic.",
         "add --repair",
         "Results are in garver6-results",
     ]:
         assert fact in shown
+
+
+def test_the_summary_leads_with_the_case_for_the_plan(cli, solve):
+    warnings = ["The chart of 'x' can't be drawn.", "No cost is given, so the power is free: gen:0."]
+    solve(replace(appraised_result(), nets=None, warnings=warnings))
+
+    shown = " ".join(cli("run", "garver6").stdout.split())
+
+    order = ["Build 2 line", "Saves 72.7 M EUR", "Gap 0.04%", "AC check failed", "south-east 400,000 needed"]
+    order += ["north-east 300,000 7,500,000 25.0 8,000,000", "Without south-east: 70 MW", *warnings[::-1]]
+    assert sorted(order, key=shown.index) == order
 
 
 @pytest.mark.parametrize(
@@ -215,3 +226,40 @@ def test_compare_sets_plans_side_by_side(cli):
     assert "objective 5,000,000 6,000,000" in shown
     assert "count money differently" in shown
     assert cli("compare", "first", "missing").exit_code == 2
+    assert "second costs" not in shown
+
+
+def test_compare_says_why_plans_differ(cli):
+    first = replace(appraised_result(), nets=None)
+    first.save("first")
+    missed = first.tables["benefits_unbuilt"].assign(name=["north-east", "solar"])
+    costs = {"investment": 1.2e6, "operation": 6e6}
+    changes = {"objective": 7.2e6, "bound": None, "gap": None, "status": "feasible", "costs": costs}
+    replace(first, plan=first.plan.drop(index=1), tables={"benefits_unbuilt": missed}, **changes).save(
+        "second"
+    )
+
+    shown = " ".join(cli("compare", "first", "second").stdout.split())
+
+    assert (
+        "second costs 2.20 M EUR present value more than first: operation +2.50 M, investment -300,000."
+        in shown
+    )
+    assert "north-east first 1 in 2035 saves 7.50 M for 300,000" in shown
+    assert "north-east second - adding 1 circuit would save 180,000 for 200,000" in shown
+    assert "wind first" not in shown
+
+
+@pytest.mark.parametrize(
+    ("changes", "said"),
+    [
+        ({}, "second costs the same as first. The plans are the same."),
+        ({"objective": 6e6, "costs": {"operation": 6e6}}, "so the difference comes from the studies"),
+        ({"objective": 5.001e6, "plan": two_stage_result().plan[:1]}, "within the gap of second"),
+    ],
+)
+def test_compare_doesnt_credit_the_plan_with_what_it_may_not_cause(cli, changes, said):
+    result().save("first")
+    result(**changes).save("second")
+
+    assert said in " ".join(cli("compare", "first", "second").stdout.split())

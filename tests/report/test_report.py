@@ -19,10 +19,10 @@ from tepplat.report.layout import bus_positions
 KINDS = ["bar", "line", "scatter", "box", "histogram"]
 
 
-def test_the_report_leads_with_the_decision():
+def test_without_benefits_the_report_leads_with_the_decision():
     page = report_html(two_stage_result())
 
-    order = ["Build 2 line circuits", "5,000,000", "0.04%", "Failed", "north-east", "The grid", "Convergence"]
+    order = ["Build 2 line circuits", "5.00 M", "0.04%", "Failed", "north-east", "The grid", "Convergence"]
     order += ["Worst violations", "Model: margin", "Spare capacity", "The costs are synthetic"]
     places = [page.index(text) for text in order]
     assert places == sorted(places)
@@ -41,7 +41,7 @@ def test_every_figure_is_drawn_offline_in_a_browser_and_names_stay_text(tmp_path
 
     shown = dom[: dom.index("</main>")]
     assert console == []  # the page's policy would report any request here
-    assert shown.count('data-drawn="yes"') == 3 + len(result.charts)
+    assert shown.count('data-drawn="yes"') == 7 + len(result.charts)
     assert not re.search(r'<b id="from-a-name"', shown)
     assert re.search(r"<text [^<]*?>&lt;/script&gt;&lt;b id=", re.sub(r'"[^"]*"', '""', shown))
 
@@ -114,4 +114,4 @@ def test_a_chart_that_cannot_be_drawn_costs_only_itself():
     page = report_html(two_stage_result(charts=[Chart("Odd", "bar", "margin_spare", "missing", "spare_mw")]))
 
     assert "could not be drawn (KeyError: &#39;missing&#39;)" in page
-    assert len(figures_in(page)) == 3
+    assert len(figures_in(page)) == 2

@@ -117,11 +117,90 @@ def two_stage_result(**changes):
     return replace(result, **changes)
 
 
+def appraised_result(**summary):
+    """The same with what the benefits analysis adds: one project is needed, one pays, and one doesn't."""
+    nan, base = np.nan, two_stage_result()
+    rows = {
+        "projects": (
+            "name annual_cost cost take_out_benefit put_in_benefit benefit_cost_ratio needed needed_for",
+            ("south-east", 1e5, 4e5, nan, 2e6, nan, True, "70 MW are unserved in state 0."),
+            ("north-east", 1.5e5, 3e5, 7.5e6, 8e6, 25.0, False, None),
+            ("wind", 1.25e6, 8e5, 6e5, nan, 0.75, False, None),
+        ),
+        "effects": (
+            "name effect without with change",
+            ("north-east", "shed_mwh", 900.0, 0.0, -900.0),
+            ("north-east", "loss_mwh", 0.0, 0.0, 0.0),
+            ("wind", "atc.mean_atc_mw", 10.0, 12.5, 2.5),
+        ),
+        "unbuilt": (
+            "name amount annual_cost cost benefit break_even_annual_cost",
+            ("north-south", "1 circuit", 5e4, 2e5, 1.8e5, 4.5e4),
+            ("solar", "50 MW", 1e6, 4e6, nan, nan),
+        ),
+        "parties": (
+            "zone consumers producers storage congestion_rent total",
+            ("coast", 8e7, -1e6, 0.0, -5e6, 7.4e7),
+            ("hills", 0.0, 2e5, 0.0, 0.0, 2e5),
+        ),
+        "scenarios": (
+            "scenario stage year probability saving",
+            ("1", 0, 2030, 1.0, -4e4),
+            ("1", 1, 2035, 1.0, 9e6),
+        ),
+        "branches": (
+            "case branch from_bus to_bus max_loading_percent congested_hours rent",
+            ("before", "line:0", 2, 5, 100.0, 8000.0, 3e6),
+            ("before", "line:0#2", 5, 2, 100.0, 8000.0, 3e6),
+            ("after", "line:0", 2, 5, 100.0, 760.0, 1e6),
+            ("after", "candidate:south-east", 5, 9, 30.0, 0.0, 0.0),
+            ("after", "candidate:north-east", 2, 9, 80.0, 0.0, nan),
+        ),
+        "buses": (
+            "case bus mean_price_per_mwh",
+            *(("before", bus, price) for bus, price in ((9, 900.0), (5, 400.0), (2, 20.0))),
+            *(("after", bus, price) for bus, price in ((9, 30.0), (5, nan), (2, 20.0))),
+        ),
+        "prices": (
+            "case hours price_per_mwh",
+            ("before", 760.0, 5000.0),
+            ("before", 8760.0, 40.0),
+            ("after", 8760.0, 30.0),
+        ),
+        "energy": (
+            "case load_mwh shed_mwh curtailed_mwh loss_mwh",
+            ("before", 5e5, 900.0, 0.0, 0.0),
+            ("after", 5e5, 0.0, 0.0, 0.0),
+        ),
+    }
+    tables = {
+        f"benefits_{name}": pd.DataFrame(own, columns=head.split()) for name, (head, *own) in rows.items()
+    }
+    tables["benefits_projects"] = tables["benefits_projects"].astype({"needed": "boolean"})
+    found = {
+        "headline": "it pays",
+        "reference_objective": 77_712_345.0,
+        "saving": 72_712_345.0,
+        "scope": None,
+    }
+    found |= {"states": 4, "state_count": 4} | summary
+    return replace(base, tables=base.tables | tables, analyses={"benefits": found})
+
+
 def awkward_result():
     """A result with `AWKWARD_NAMES` wherever a user's text can stand."""
     names, base = AWKWARD_NAMES, two_stage_result()
     net = copy.deepcopy(base.nets.stages[-1])
     net.bus["name"] = names[1:4]
+    appraised = appraised_result(scope=names[1])
+    texts = ["name", "zone", "scenario", "needed_for", "amount", "effect", "from_bus", "bus"]
+    benefits = {
+        key: table.assign(
+            **{column: names[1 : len(table) + 1] for column in table.columns.intersection(texts)}
+        )
+        for key, table in appraised.tables.items()
+        if key.startswith("benefits_")
+    }
     return replace(
         base,
         name=names[1] + names[3],
@@ -130,7 +209,8 @@ def awkward_result():
         plan=base.plan.iloc[[0] * len(names)].assign(name=names, from_bus=names).reset_index(drop=True),
         warnings=names,
         checks={"ac": {"passed": True, "headline": " ".join(names)}},
-        tables={"names": pd.DataFrame({"name": names, names[0]: range(len(names))})},
+        tables={"names": pd.DataFrame({"name": names, names[0]: range(len(names))})} | benefits,
+        analyses=appraised.analyses,
         charts=[Chart(names[1], "bar", "names", "name", names[0], "name", {names[1]: 1.0})],
         nets=replace(base.nets, stages=(net, net)),
     )
