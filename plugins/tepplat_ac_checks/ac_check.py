@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import pandas as pd
 from pydantic import Field, model_validator
 
-from tepplat.plugin import Chart, CheckContext, Planner, Problem, Report, Solution
+from tepplat.plugin import Chart, CheckContext, Planner, Problem, Report, Solution, money
 from tepplat_ac_checks.outcomes import number, outcome_tables, verdict_summary, worst_failure
 from tepplat_ac_checks.repair import repair
 from tepplat_ac_checks.states import StateCheck, StateOptions, coverage
@@ -133,21 +133,23 @@ class AcCheck(StateCheck):
         costs = {"redispatch": summary["redispatch_cost"]}
         if context.solution is not None:
             costs = {"losses": summary["loss_cost"]} | costs
-        costs = {name: round(money) for name, money in costs.items() if money and round(money)}
+        costs = {name: cost for name, cost in costs.items() if cost and round(cost)}
         if not costs or summary["verdict"] == "fail" or summary["states_checked"] < summary["states"]:
             return ""
-        money = sum(costs.values())
-        figure = f"{abs(money):,} {self.study.options.economics.currency}".rstrip()
+        added = sum(costs.values())
+        figure = f"{money(abs(added))} {self.study.options.economics.currency}".rstrip()
         span = "a year" if len(context.nets.stages) == 1 else "in present value"
-        # The dispatch that passed needn't be the cheapest that would.
-        change = f"up to {figure} {span} more" if money > 0 else f"at least {figure} {span} less"
+        if context.solution is not None and not self.keeps_own_dispatch:
+            change = f"about {figure} {span} {'more' if added > 0 else 'less'}"
+        else:  # the slack takes the losses and the nearest set-points ignore costs, so cheaper ones may hold
+            change = f"up to {figure} {span} more" if added > 0 else f"at least {figure} {span} less"
         return f"; with {' and '.join(costs)} it costs {change}"
 
     def _caveats(self, summary: Mapping[str, Any], context: CheckContext) -> str:
         text = self.caveats(context, summary["states_checked"])
         repaired = summary.get("repair", {})
         if repaired.get("status") == "repaired":
-            text += f"; the repair added {amount(repaired['added_cost'])} to the cost"
+            text += f"; the repair added {money(repaired['added_cost'])} to the cost"
         elif repaired.get("status") in ("stopped", "exhausted"):
             text += "; the repair found no plan that passes"
         return text

@@ -28,12 +28,22 @@ class Case:
         case = cls(circuit, units, loads, _islands(circuit), share_losses)
         if not circuit.is_exact:
             return case
+        if circuit.is_dc and share_losses and not case.is_weighted and units.planned_losses_mw.any():
+            case = case._without_planned_losses()
+            units = case.units
         drawn = circuit.shunt.real + case.demand.real - case.machine_mw
         drawn += circuit.at_nodes(units.node, units.planned_losses_mw) * (not circuit.is_dc)
         lacking = np.bincount(case.island, drawn)[case.island[units.node]]
         slacks = np.bincount(case.island[units.node], units.is_slack)[case.island[units.node]]
         takes_it = units.is_slack & ~(case.is_weighted & (slacks == 1))
         return case.with_units(p_mw=units.p_mw + takes_it * lacking / np.maximum(slacks, 1))
+
+    def _without_planned_losses(self) -> Case:
+        """A DC flow has none. The slack may be idle, so all units above their least output give way."""
+        units, island = self.units, self.island[self.units.node]
+        room = np.clip(units.p_mw - units.p_range[0], 0, np.abs(units.p_mw)) * units.is_dispatchable
+        planned, total = (np.bincount(island, mw)[island] for mw in (units.planned_losses_mw, room))
+        return self.with_units(p_mw=units.p_mw - room * np.clip(planned / np.maximum(total, 1e-9), 0, 1))
 
     def with_units(self, **changes: np.ndarray) -> Case:
         units = replace(self.units, **changes)
@@ -120,7 +130,7 @@ class Case:
         if not self.share_losses or self.is_weighted:
             return np.maximum(units.slack_weight, 0)
         headroom = np.clip(units.p_range[1] - units.p_mw, 0, np.abs(units.p_mw).sum() + 1)
-        return headroom * (units.generates & (units.controllable | units.is_slack))
+        return headroom * units.is_dispatchable
 
     def without(self, asset: str) -> Case:
         """The case after losing a unit, a dcline, or one circuit of a branch."""

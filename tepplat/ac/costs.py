@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 
 _FITTED_POINTS = 50
+_STEPS = 8  # that stand in for a parabola
 
 
 class Costs:
@@ -54,6 +55,28 @@ class Costs:
             linear[unit] += sign * (prices.mean() - slope * p_mw.mean())
             quadratic[unit] += slope / 2
         return linear, quadratic
+
+    def marginal(self, p_mw: np.ndarray) -> np.ndarray:
+        """The cost of a further MW from each unit. The units are the last axis."""
+        price = self.linear + 2 * self.quadratic * p_mw
+        for unit, segments in self.segments.items():
+            sign = self._sign[unit]
+            price[..., unit] += sign * segments[np.searchsorted(segments[:-1, 1], sign * p_mw[..., unit]), 2]
+        return price
+
+    def steps(self, p_mw: np.ndarray, move_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each unit's move from `p_mw` in steps of one price: their units, signed sizes and prices."""
+        count = max([_STEPS, *(len(segments) for segments in self.segments.values())])
+        shares = np.ones((count + 1, len(p_mw)))
+        shares[:, self.quadratic != 0] = np.linspace(0, 1, count + 1)[:, None]
+        shares[0] = 0
+        for unit, segments in self.segments.items():
+            if move_mw[unit]:
+                corners = (self._sign[unit] * segments[:-1, 1] - p_mw[unit]) / move_mw[unit]
+                shares[1 : len(segments), unit] = np.clip(corners, 0, 1)
+        edges = np.sort(shares, axis=0) * move_mw
+        size_mw, price = np.diff(edges, axis=0), self.marginal(p_mw + (edges[1:] + edges[:-1]) / 2)
+        return np.nonzero(size_mw)[1], size_mw[size_mw != 0], price[size_mw != 0]
 
     def __call__(self, p_mw: np.ndarray) -> float:
         """NaN where the net has no costs."""

@@ -71,6 +71,11 @@ class Units:
         return self.on & is_source & ~self.is_customer
 
     @property
+    def is_dispatchable(self) -> np.ndarray:
+        """Which generate, and may be asked for more or less."""
+        return self.generates & (self.controllable | self.is_slack)
+
+    @property
     def is_customer(self) -> np.ndarray:
         """Which are controllable loads."""
         return (self.table == "load") | (~np.isnan(self.mvar_per_mw) & (self.p_range[1] <= 0))

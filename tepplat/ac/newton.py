@@ -25,7 +25,7 @@ def _solve_linear(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, rig
             )
         return splu(csc_matrix((values, (rows, columns)), shape=(size, size))).solve(right)
     except (np.linalg.LinAlgError, RuntimeError):
-        return np.full(size, np.nan)
+        return np.full(right.shape, np.nan)
 
 
 class Equations:
@@ -96,11 +96,16 @@ class Equations:
     def _solve_for(
         self, unknown: np.ndarray, entries: tuple[np.ndarray, ...], right: np.ndarray
     ) -> np.ndarray:
+        rows, columns, values = self._among(unknown, entries)
+        return _solve_linear(rows, columns, values, right)
+
+    def _among(self, unknown: np.ndarray, entries: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
+        """The entries in the columns of the unknowns, numbered as those are."""
         position = np.full(self.growth + 1, -1)
         position[unknown] = np.arange(len(unknown))
         rows, columns, values = entries
         kept = position[columns] >= 0
-        return _solve_linear(rows[kept], position[columns[kept]], values[kept], right)
+        return rows[kept], position[columns[kept]], values[kept]
 
     def _linearise(self, x: np.ndarray) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
         """The mismatches, active then reactive, and the entries of their Jacobian."""
@@ -158,6 +163,11 @@ class Equations:
         )
         return tangent
 
+    def responses(self, x: np.ndarray, unknown: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+        """How functions of the variables, a row of `gradients` each, move with a further MW at each node."""
+        rows, columns, values = self._among(unknown, self._linearise(x)[1])
+        return _solve_linear(columns, rows, values, gradients[:, unknown].T)[: len(self.nodes)].T
+
 
 def _by_part(power: np.ndarray, factor: np.ndarray) -> np.ndarray:
     return power.real * factor.real + 1j * power.imag * factor.imag
@@ -199,8 +209,13 @@ def settle(case: Case) -> tuple[Case, Flow | None]:
 
     With those as set-points, a power flow finds the same solution without distributing or limiting anything.
     """
-    if (solved := solve_flow(case)) is None:
-        return case, None
+    solved = solve_flow(case)
+    return (case, None) if solved is None else settled(solved)
+
+
+def settled(solved: Solved) -> tuple[Case, Flow]:
+    """As `settle`, from a solution in hand."""
+    case = solved.equations.case
     equations, x, units, branches = solved.equations, solved.x, case.units, case.circuit.branches
     vm, va = np.where(case.live, x[equations.vm], np.nan), np.where(case.live, x[equations.va], np.nan)
     p_mw = units.p_mw + case.shares * x[equations.slack[case.slack_of]]

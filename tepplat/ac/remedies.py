@@ -12,6 +12,7 @@ from tepplat.ac.case import Case
 from tepplat.ac.costs import Costs
 from tepplat.ac.nlp import Optimum
 from tepplat.ac.opf import Opf
+from tepplat.ac.tariff import Tariff
 
 _NEGLIGIBLE_PU = 1e-6
 # In the distance between set-points, 0.01 pu of voltage counts as 0.003 pu of power.
@@ -54,11 +55,17 @@ def cheapest_setpoints(case: Case, costs: Costs) -> Case | None:
     return None if optimum is None else opf.case_at(optimum)
 
 
-def nearest_setpoints(case: Case, explain: bool = True) -> Case | Shortfall | None:
-    """The nearest set-points that hold, else what is lacking. None if Ipopt finds neither."""
+def nearest_setpoints(
+    case: Case, explain: bool = True, tariff: Tariff | None = None
+) -> Case | Shortfall | None:
+    """The nearest set-points that hold, else what is lacking. None if Ipopt finds neither.
+
+    With a tariff, what the moves cost counts as well as their size.
+    """
     opf = Opf(case)
     opf.allow_relief()
-    optimum = _minimise(opf, distance=1, shedding=100, support=1000)
+    optimum = _minimise(opf, distance=1, shedding=100, support=1000, tariff=tariff) if tariff else None
+    optimum = optimum or _minimise(opf, distance=1, shedding=100, support=1000)
     if optimum is None or _needs_relief(opf, optimum):
         # The distance may have outweighed a little shedding, so now all but forget it.
         optimum = _minimise(opf, distance=1e-6, shedding=1, support=_LAST_RESORT)
@@ -67,7 +74,9 @@ def nearest_setpoints(case: Case, explain: bool = True) -> Case | Shortfall | No
     return _shortfall(opf, optimum, explain) if _needs_relief(opf, optimum) else opf.case_at(optimum)
 
 
-def _minimise(opf: Opf, distance: float, shedding: float, support: float) -> Optimum | None:
+def _minimise(
+    opf: Opf, distance: float, shedding: float, support: float, tariff: Tariff | None = None
+) -> Optimum | None:
     case = opf.case
     price: dict[str, Any] = {"q_added": support, "q_removed": support, "spill": max(support, shedding)}
     price["shed"] = shedding * case.loads.s_mva.real / opf.base
@@ -76,6 +85,8 @@ def _minimise(opf: Opf, distance: float, shedding: float, support: float) -> Opt
         "q": distance * np.where(case.units.regulates, 1e-4, _VOLTAGE_WEIGHT),
         "vm": distance * _VOLTAGE_WEIGHT * ~np.isnan(case.vm_setpoint),
     }
+    if tariff is not None:
+        price["p"], weight["p"] = tariff.price, tariff.weight
     return opf.solve(price=price, weight=weight)
 
 

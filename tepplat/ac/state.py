@@ -31,8 +31,9 @@ class AcState:
     """A dispatched net, which is never changed.
 
     `limit` says what ratings limit: `current`, `mva`, or with `dc` active power in the DC approximation. With
-    `share_losses` the units share the losses by their headroom; without, the slack takes them. By default
-    they are shared in a net that tepplat dispatched. A `slack_weight` on a gen overrides either.
+    `share_losses` the cheapest units that can cover the losses, or all by their headroom if the net has no
+    costs; without, the slack takes them. By default they are shared in a net that tepplat dispatched. A
+    `slack_weight` on a gen overrides either.
     """
 
     def __init__(
@@ -79,7 +80,8 @@ class AcState:
     def _trial(self, explain: bool = False) -> Trial:
         if explain not in self._explained and True not in self._explained:
             with quiet():
-                self._explained[explain] = try_cases(self._net, [self._case], self._redispatch, explain)[0]
+                (trial,) = try_cases(self._net, [self._case], self._costs, self._redispatch, explain)
+            self._explained[explain] = trial
         return self._explained.get(True) or self._explained[False]
 
     @cached_property
@@ -146,7 +148,8 @@ class AcState:
                 )
         start = self._trial().schedule.in_emergency(rating_factor)
         with quiet():
-            trials = try_cases(self._net, [start.without(name) for name in outages], self._redispatch, False)
+            cases = [start.without(name) for name in outages]
+            trials = try_cases(self._net, cases, self._costs, self._redispatch, False)
         intact = changed_setpoints(self._net, self._trial().final[0])
         return [outcome_of(self._net, trial, self._costs, intact) for trial in trials]
 

@@ -12,8 +12,10 @@ from tepplat.ac.case import Case
 from tepplat.ac.costs import Costs
 from tepplat.ac.flow import Flow, Violation, violations
 from tepplat.ac.judge import changed_setpoints, judge
+from tepplat.ac.merit import Covered, cover_losses
 from tepplat.ac.newton import settle
 from tepplat.ac.remedies import Shortfall, cheapest_setpoints, nearest_setpoints
+from tepplat.ac.tariff import tariff_of
 from tepplat.errors import InputError
 
 if TYPE_CHECKING:
@@ -72,6 +74,7 @@ class Trial:
     flow: Flow | None  # as dispatched
     broken: list[Violation]
     judged: bool  # whether `flow` is pandapower's
+    worth: np.ndarray | None = None  # of a further MW at each unit, if the losses went in merit order
     searched: bool = False
     repaired: Case | None = None
     repaired_flow: Flow | None = None
@@ -101,24 +104,28 @@ class Trial:
 
 
 def try_cases(
-    net: pandapowerNet, cases: Sequence[Case], redispatch: Redispatch, explain: bool
+    net: pandapowerNet, cases: Sequence[Case], costs: Costs, redispatch: Redispatch, explain: bool
 ) -> list[Trial]:
     """Settle each case, seek set-points for those that break a limit, and have pandapower judge them all."""
-    trials = [_first_trial(net, case) for case in cases]
-    _seek_setpoints(net, trials, redispatch, explain)
+    trials = [_first_trial(net, case, costs) for case in cases]
+    _seek_setpoints(net, trials, costs, redispatch, explain)
     unjudged = [trial for trial in trials if not trial.judged and trial.verdict != "redispatched"]
     for trial, flow in zip(unjudged, judge(net, [trial.settled for trial in unjudged]), strict=True):
         trial.flow, trial.broken, trial.judged = flow, violations(trial.settled, flow), True
-    _seek_setpoints(net, trials, redispatch, explain)  # for those in which only pandapower found a fault
+    _seek_setpoints(net, trials, costs, redispatch, explain)  # where only pandapower found a fault
     return trials
 
 
-def _first_trial(net: pandapowerNet, case: Case) -> Trial:
-    settled, flow = settle(case) if case.circuit.is_exact and len(case.slack_nodes) else (case, None)
+def _first_trial(net: pandapowerNet, case: Case, costs: Costs) -> Trial:
+    covered = Covered(case, None)
+    if case.circuit.is_exact and len(case.slack_nodes):
+        # What an outage leaves lacking is met in seconds, by every unit that can, and not in merit order.
+        covered = Covered(*settle(case)) if case.outage else cover_losses(case, costs)
+    settled, flow = covered.case, covered.flow
     # pandapower has the last word on divergence too, and now, before it can take other cases with it.
     if judged := flow is None:
         flow = next(judge(net, [case]))
-    return Trial(case, settled, flow, violations(settled, flow), judged)
+    return Trial(case, settled, flow, violations(settled, flow), judged, covered.worth)
 
 
 def _past_reactive_limits(net: pandapowerNet, trial: Trial) -> list[Violation]:
@@ -133,7 +140,7 @@ def _past_reactive_limits(net: pandapowerNet, trial: Trial) -> list[Violation]:
 
 
 def _seek_setpoints(
-    net: pandapowerNet, trials: Sequence[Trial], redispatch: Redispatch, explain: bool
+    net: pandapowerNet, trials: Sequence[Trial], costs: Costs, redispatch: Redispatch, explain: bool
 ) -> None:
     proposed: list[tuple[Trial, Case]] = []
     for trial in trials:
@@ -142,18 +149,24 @@ def _seek_setpoints(
         is_curable = any(found.limit != "islanded_mw" for found in trial.broken)
         if is_curable and can_search and not trial.searched:
             trial.searched = True
-            found = _cheapest(net, case) if redispatch == "cheapest" else None
-            remedy = found or nearest_setpoints(case.with_units(vm_pu=trial.given.units.vm_pu), explain)
+            found = _cheapest(case, costs) if redispatch == "cheapest" else None
+            tariff = None if trial.worth is None else tariff_of(case, costs, trial.worth)
+            aimed = case.with_units(vm_pu=trial.given.units.vm_pu)
+            remedy = found or nearest_setpoints(aimed, explain, tariff)
             if isinstance(remedy, Case):
                 proposed.append((trial, remedy))
             else:
                 trial.shortfall = remedy
     for (trial, case), flow in zip(proposed, judge(net, [case for _, case in proposed]), strict=True):
         trial.repaired, trial.repaired_flow, trial.unresolved = case, flow, violations(case, flow)
+    # Cheap set-points lie at the limits, where pandapower may find another flow. That must not fail a state.
+    if refused := [trial for trial, _ in proposed if trial.unresolved and trial.worth is not None]:
+        for trial in refused:
+            trial.worth, trial.searched, trial.repaired, trial.unresolved = None, False, None, []
+        _seek_setpoints(net, refused, costs, "nearest", explain)
 
 
-def _cheapest(net: pandapowerNet, case: Case) -> Case | None:
-    costs = Costs(net, case.units)
+def _cheapest(case: Case, costs: Costs) -> Case | None:
     if not costs.are_given:
         raise InputError(
             'redispatch = "cheapest" needs costs in poly_cost or pwl_cost', remedy='Use "nearest".'

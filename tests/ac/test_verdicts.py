@@ -50,8 +50,9 @@ def test_slack_weights_act_as_in_pandapowers_distributed_slack(network):
     assert units.q_mvar["gen:0"] == pytest.approx(10)
 
 
-def test_a_planned_dispatch_shares_its_losses_by_headroom(network):
+def test_a_planned_dispatch_without_costs_shares_its_losses_by_headroom(network):
     net = network("case9")
+    net.poly_cost = net.poly_cost.iloc[:0]
     net.ext_grid["max_p_mw"] = net.load.p_mw.sum() - net.gen.p_mw.sum()
     assert limits_of(AcState(net, redispatch="none").assess()) == {("ext_grid:0", "max_p_mw")}
     outcome = AcState(net, share_losses=True).assess()

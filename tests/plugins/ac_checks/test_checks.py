@@ -59,9 +59,9 @@ def test_every_saved_state_of_a_planned_dispatch_holds_in_plain_pandapower(netwo
     )
     added = 2920 * (verdicts.loss_cost_per_h + verdicts.redispatch_cost_per_h).sum()
     words = re.search(
-        r"with losses and redispatch it costs up to (.+) a year more", result.checks["ac"]["headline"]
+        r"with losses and redispatch it costs about (.+) M a year more", result.checks["ac"]["headline"]
     )
-    assert float(words[1].replace(",", "")) == pytest.approx(added, abs=1)
+    assert 1e6 * float(words[1]) == pytest.approx(added, rel=0.005)
     for state in range(3):
         assert broken_limits(net := result.net(state)) == set()
         assert net.res_bus.vm_pu.min() == pytest.approx(verdicts.min_vm_pu[state])
