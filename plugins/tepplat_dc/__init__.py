@@ -17,7 +17,7 @@ from tepplat.plugin import (
     Solution,
     hookimpl,
 )
-from tepplat_dc.losses import add_loss, loss_curves
+from tepplat_dc.losses import add_losses, loss_curves
 from tepplat_dc.report import loss_report
 
 # In the tiebreak a loss outweighs the curtailment that it could hide, so free power isn't burnt.
@@ -70,7 +70,8 @@ class DcPhysics(Physics):
             _limit_flow(block, flow, branch, capacities_mw[position], case)
             outflow_mw[branch.from_bus] += flow
             outflow_mw[branch.to_bus] -= flow
-        loss_mw = self._add_losses(block, case, capacities_mw) if case.with_losses else None
+        flows, steps = list(block.flow_mw.values()), self.options.loss_steps
+        loss_mw = add_losses(block, case, flows, capacities_mw, steps) if case.with_losses else None
         for branch, own_mw in zip(grid.branches, loss_mw or (), strict=False):
             outflow_mw[branch.from_bus] += own_mw / 2
             outflow_mw[branch.to_bus] += own_mw / 2
@@ -81,7 +82,6 @@ class DcPhysics(Physics):
             range(len(grid.buses)),
             rule=lambda _, bus: (0, case.injection_mw[bus] - outflow_mw[bus] + 0 * block.nothing, 0),
         )
-        flows = list(block.flow_mw.values())
         limits = {
             (branch.name, "rating" if isfinite(branch.rating_mva) else "angle"): [flow]
             for branch, flow in zip(grid.branches, flows, strict=True)
@@ -93,15 +93,6 @@ class DcPhysics(Physics):
         if not solution.problem.study.options.model.losses:
             return None
         return loss_report(solution, loss_curves(solution.problem.grid, self.options.loss_steps))
-
-    def _add_losses(self, block: pyo.Block, case: NetworkCase, capacities_mw: list[float]) -> list[Any]:
-        loss_mw: list[Any] = [0.0] * len(capacities_mw)
-        for position, curve in enumerate(loss_curves(case.grid, self.options.loss_steps)):
-            if curve is not None:
-                branch, flow = case.grid.branches[position], block.flow_mw[position]
-                most_mw = capacities_mw[position] * case.topology.rating_share_range(branch)[1]
-                loss_mw[position] = add_loss(block, flow, curve, most_mw, case.topology.in_service(branch))
-        return loss_mw
 
 
 def _reactance(branch: Branch) -> float:

@@ -1,18 +1,20 @@
 """A branch's loss, `r * flow^2`, as a convex broken line.
 
-flow = sum(forward[k] - backward[k]),    0 <= forward[k], backward[k] <= width[k] * in_service
+flow = sum(forward[k] - backward[k]),    0 <= forward[k], backward[k] <= width[k] * closed circuits
 loss = sum(slope[k] * (forward[k] + backward[k]))
 
 While power has a price, the flattest segments fill first and one direction stays empty.
 """
 
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from tepplat.plugin import BASE_MVA, Branch, Expression, Grid
+from tepplat.plugin import BASE_MVA, Branch, Expression, Grid, NetworkCase
 
 # No grid runs with more across a branch, so a rating beyond it says nothing of the flows to expect.
 _WIDEST_ANGLE_RAD = 1.0
@@ -44,26 +46,49 @@ def loss_curves(grid: Grid, steps: int) -> list[LossCurve | None]:
     return [_curve(branch, steps, error_mw) if _is_lossy(branch) else None for branch in grid.branches]
 
 
-def add_loss(
-    block: pyo.Block, flow: Any, curve: LossCurve, most_mw: float, in_service: Expression
-) -> Expression:
-    """The loss of a flow that never passes `most_mw`."""
-    if most_mw <= 0:
-        return 0.0
-    if block.component("segment_mw") is None:
-        block.segment_mw, block.segments = pyo.VarList(bounds=(0, None)), pyo.ConstraintList()
+def add_losses(
+    block: pyo.Block, case: NetworkCase, flows: Sequence[Any], capacities_mw: Sequence[float], steps: int
+) -> list[Expression]:
+    """Each branch's loss. Like circuits have one curve, and the first of them stands for all."""
+    branches, topology = case.grid.branches, case.topology
+    block.segment_mw, block.segments = pyo.VarList(bounds=(0, None)), pyo.ConstraintList()
+    curves, loss_mw = loss_curves(case.grid, steps), [0.0] * len(branches)
+    for members in _like_circuits(branches):
+        first = members[0]
+        most_mw = max(capacities_mw[n] * topology.rating_share_range(branches[n])[1] for n in members)
+        if (curve := curves[first]) is not None and most_mw > 0:
+            flow = sum(_direction(branches[n]) * flows[n] for n in members)
+            closed = sum(topology.in_service(branches[n]) for n in members)
+            loss_mw[first] = _add_segments(block, flow, curve, most_mw, closed)
+    return loss_mw
+
+
+def _add_segments(block: pyo.Block, flow: Any, curve: LossCurve, most_mw: float, closed: Expression) -> Any:
+    """The loss of a flow over `closed` like circuits, each of which carries at most `most_mw`."""
+    starts_mw = curve.starts_mw[curve.starts_mw < most_mw * (1 - 1e-9)]
+    widths_mw = np.diff(starts_mw, append=_SPARE * most_mw)
     net_mw, loss_mw = 0.0, 0.0
-    for start_mw, width_mw, slope in np.array([curve.starts_mw, curve.widths_mw, curve.slopes]).T.tolist():
-        if start_mw >= most_mw * (1 - 1e-9):
-            break
-        if start_mw + width_mw >= most_mw * (1 - 1e-9):
-            width_mw = _SPARE * most_mw - start_mw
+    for width_mw, slope in zip(widths_mw.tolist(), curve.slopes.tolist(), strict=False):
         for sign in (1, -1):
             segment = block.segment_mw.add()
-            block.segments.add(segment <= width_mw * in_service)
+            block.segments.add(segment <= width_mw * closed)
             net_mw, loss_mw = net_mw + sign * segment, loss_mw + slope * segment
     block.segments.add(flow == net_mw)
     return loss_mw
+
+
+def _like_circuits(branches: Sequence[Branch]) -> Iterable[list[int]]:
+    """The positions of those that have the same curve, and the same flow while they are closed."""
+    groups = defaultdict(list)
+    for position, b in enumerate(branches):
+        numbers = b.r_pu, b.x_pu * b.tap, b.rating_mva, _direction(b) * b.shift_rad + 0.0
+        ends = frozenset((b.from_bus, b.to_bus))
+        groups[ends, tuple(f"{number:.10g}" for number in numbers)].append(position)
+    return groups.values()
+
+
+def _direction(branch: Branch) -> int:
+    return 1 if branch.from_bus < branch.to_bus else -1
 
 
 def _is_lossy(branch: Branch) -> bool:

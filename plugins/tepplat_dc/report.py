@@ -16,10 +16,12 @@ def loss_report(solution: Solution, curves: Sequence[LossCurve | None]) -> Repor
     problem, states = solution.problem, solution.problem.states
     branches = problem.grid.branches
     flow_mw, loss_mw = (solution.values[name].to_numpy() for name in ("flow_mw", "loss_mw"))
-    excess_mw = np.zeros_like(loss_mw)
-    for position, curve in enumerate(curves):
+    # By corridor, since branches side by side share their loss.
+    excess_mw, firsts = np.zeros_like(loss_mw), dict[frozenset[int], int]()
+    for position, (branch, curve) in enumerate(zip(branches, curves, strict=True)):
         if curve is not None:
-            excess_mw[:, position] = loss_mw[:, position] - curve.loss_mw(flow_mw[:, position])
+            first = firsts.setdefault(frozenset((branch.from_bus, branch.to_bus)), position)
+            excess_mw[:, first] += loss_mw[:, position] - curve.loss_mw(flow_mw[:, position])
     excess_mw[excess_mw < _NOISE_MW] = 0.0
     totals = pd.DataFrame(
         {
@@ -35,11 +37,13 @@ def loss_report(solution: Solution, curves: Sequence[LossCurve | None]) -> Repor
     headline, warnings = f"mean losses {mean_mw:z,.1f} MW", []
     if off_count:
         state = int(totals["excess_mw"].argmax())
+        worst = branches[excess_mw[state].argmax()]
+        ends = " and ".join(problem.grid.buses[bus].name for bus in (worst.from_bus, worst.to_bus))
         headline += f"; power is burnt in {off_count:,} of {len(states):,} states"
         warnings.append(
             f"In {off_count:,} of {len(states):,} states a price at or below zero makes the model burn power "
             f"as losses that the flows don't cause: up to {most_mw:,.4g} MW, in "
-            f"{problem.describe_state(state)}, most of all on {branches[excess_mw[state].argmax()].name}. "
+            f"{problem.describe_state(state)}, most of all between buses {ends}. "
             "The cost may be too low, and the grid may not carry that dispatch. Rely on the AC check."
         )
     if abs(mean_mw - mean_excess_mw - true_mw) > _NOTABLE_ERROR * true_mw + _NOISE_MW:

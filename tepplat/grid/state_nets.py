@@ -68,7 +68,9 @@ class StateNets:
             rows = (shunt_row(bus, net.bus.at[bus, "vn_kv"], 0.0) | {"name": "losses"} for bus in buses)
             append_rows(net, "shunt", dict(enumerate(rows, first)))
         drawn = self.dc_losses_mw.set_axis([f"shunt:{first + n}:p_mw" for n in range(len(buses))], axis=1)
-        return StateNets(stages, self.states, self.setpoints.join(drawn))
+        setpoints = self.setpoints.join(drawn)
+        setpoints[setpoints.filter(like=":planned_losses_mw").columns] = 0.0  # else they would count twice
+        return StateNets(stages, self.states, setpoints)
 
     @cached_property
     def _targets(self) -> dict[tuple[str, str], np.ndarray]:

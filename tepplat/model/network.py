@@ -49,7 +49,8 @@ class Network:
         default_factory=dict
     )  # given to `State.report` for the base case
     tiebreak: Expression = 0.0  # given to `State.add_tiebreak` for the base case
-    loss_mw: Sequence[Expression] | None = field(default=None, kw_only=True)  # of each branch, if it has any
+    #: Of each branch, in a physics with losses. In DC one branch may stand for others beside it.
+    loss_mw: Sequence[Expression] | None = field(default=None, kw_only=True)
     # The core fills in the rest, so a physics leaves them out.
     grid: Grid | None = None
     link_mw: Sequence[Expression] = ()

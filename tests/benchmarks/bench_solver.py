@@ -1,6 +1,7 @@
 """The solver engine against its baselines. The plain MILP is stopped once it has lost by the margin."""
 
 import os
+import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -16,6 +17,7 @@ def run():
         extensive,
         opentepes,
         full_year,
+        losses,
         rts_gmlc,
         grid_118,
         grid_118_stressed,
@@ -62,9 +64,27 @@ def full_year():
             timed_plan(studies.ieee24_study(folder, states), {"solver.gap": 0.005}) for states in (876, 8760)
         )
     yield _within("IEEE 24, 8,760 states", year, 0.005, 180, 2048)
-    time, memory = (year[figure] / tenth[figure] for figure in ("seconds", "peak_mb"))
-    measured = f"{time:.1f} times the time, {memory:.1f} times the memory"
-    yield _row("IEEE 24, 876 to 8,760 states", "at most 10 times either", measured, max(time, memory) <= 10)
+    slower, memory = (year[figure] / tenth[figure] for figure in ("seconds", "peak_mb"))
+    measured = f"{slower:.1f} times the time, {memory:.1f} times the memory"
+    yield _row("IEEE 24, 876 to 8,760 states", "at most 10 times either", measured, max(slower, memory) <= 10)
+
+
+def losses():
+    with TemporaryDirectory() as folder:
+        study = str(studies.ieee24_study(folder, 8760))
+        without, lossy = (timed("benchmarks.bench_solver:cpu_time", study, on) for on in (False, True))
+    ratio = lossy["cpu_s"] / without["cpu_s"]
+    measured = f"{ratio:.1f} times: {lossy['cpu_s']:.0f} s of CPU against {without['cpu_s']:.0f} s"
+    met = ratio <= 3 and lossy["status"] == "optimal"
+    yield _row("IEEE 24, 8,760 states, with losses", "at most 3 times the time without", measured, met)
+
+
+def cpu_time(source, has_losses):
+    """Of the search and the final dispatch on one worker, without imports, checks or analyses."""
+    overrides = {"solver.gap": 0.005, "solver.workers": 1, "model.losses": has_losses}
+    overrides |= {"checks.ac.enabled": False, "analyses.benefits.enabled": False}
+    study, started = tepplat.Study(source, overrides=overrides), time.process_time()
+    return {"status": tepplat.plan(study).status, "cpu_s": time.process_time() - started}
 
 
 def rts_gmlc():

@@ -47,6 +47,23 @@ def test_planned_flows_are_those_of_rundcpp(seed):
                 assert net[f"res_{table}"].p_mw[int(index)] == pytest.approx(unit.p_mw, abs=1e-5), unit
 
 
+@seeds([0], 40)
+def test_planned_flows_with_losses_are_those_of_rundcpp_with_the_losses_drawn(seed):
+    made = RandomNet(8000 + seed)
+    sections = {"model": {"losses": True}, "checks": NO_AC, "analyses": {"benefits": {"enabled": False}}}
+    result = tepplat.plan(made.net, **made.study_arguments(), **sections, solver=ROUGH)
+    nets, losses = result.nets.for_dc_flow(), result.tables["dc_losses"]
+
+    assert not any("loss curves" in warning for warning in result.warnings)
+    for state, flows in result.tables["flows"].groupby("state"):
+        net = dc_flow(nets.net(state))
+        assert net.shunt.p_mw[net.shunt.name == "losses"].sum() == pytest.approx(losses.loss_mw[state])
+        # A star point is no bus, so its share of a winding's loss is drawn at the other end.
+        tolerance_mw = np.where(flows.branch.str.startswith("trafo3w"), losses.loss_mw[state] / 2, 1e-5)
+        found_mw = [planned_flow_mw(net, name) for name in flows.branch]
+        assert (abs(flows.p_mw - found_mw) <= tolerance_mw).all()
+
+
 @seeds(range(3), 100)
 def test_each_pass_replays_in_runpp(seed, tmp_path):
     made = RandomNet(1000 + seed)

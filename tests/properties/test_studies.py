@@ -10,7 +10,7 @@ import tepplat
 from support.mixes import FIRST_LOSSY_SEED, random_mix
 from support.random_studies import VOLL
 
-QUICK = [*range(8), FIRST_LOSSY_SEED + 2, FIRST_LOSSY_SEED + 3]
+QUICK = [*range(8), FIRST_LOSSY_SEED]
 SEEDS = [seed if seed in QUICK else pytest.param(seed, marks=pytest.mark.slow) for seed in range(160)]
 STEP_MW = 0.01
 

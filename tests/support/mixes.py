@@ -132,17 +132,13 @@ class Mix:
     def _with_losses(self, matrix, right, bounds, grids):
         """Every grid draws the losses of the first, whose curves follow the ratings and no other limit."""
         toy, share = self.toy, DERATING if "derate" in self.formulations else 1
-        first = toy.lines[0]
-        rated = [(*c[:3], share * first[3]) if c == self._circuits_alone[0] else c for c in grids[0]]
+        limited = self._circuits([0] * len(toy.candidates))[0]
+        rated = [(*c[:3], share * toy.lines[0][3]) if c == limited else c for c in grids[0]]
         drawn, carried, widths = loss_columns(toy, rated)
         columns = np.vstack([np.pad(drawn, ((0, len(own)), (0, 0))) for own in grids])
         flows = np.eye(len(rated), matrix.shape[1], len(toy.units) + len(toy.load_mw))
         matrix = np.block([[matrix, columns], [flows, -carried]])
         return matrix, np.pad(right, (0, len(rated))), [*bounds, *((0, width) for width in widths)]
-
-    @property
-    def _circuits_alone(self):
-        return self._circuits([0] * len(self.toy.candidates))
 
     def _optimum(self, grids, state, shedding=True, more_mw=0.0):
         """One dispatch for all the grids. The last column says whether `gen:1` runs."""
@@ -192,4 +188,7 @@ def random_mix(seed):
         [{"derate": {}}, {}],
     ):
         formulations |= choices[rng.integers(len(choices))]
-    return Mix(toy, formulations, losses=seed >= FIRST_LOSSY_SEED)
+    if losses := seed >= FIRST_LOSSY_SEED:  # a twin of a line, the other way round, shares its curve
+        start, end, *circuit = toy.lines[1]
+        toy.candidates[0] = (end, start, *circuit, *toy.candidates[0][4:])
+    return Mix(toy, formulations, losses)
