@@ -7,7 +7,7 @@ from tepplat_benefits import operation
 from tepplat_benefits.appraiser import Appraiser
 from tepplat_benefits.near_misses import additions, near_miss_table
 from tepplat_benefits.parties import party_table
-from tepplat_benefits.projects import project_tables
+from tepplat_benefits.projects import project_tables, take_outs
 
 # The near misses that are worth costing on fewer states, rather than not at all.
 _LEAST_NEAR_MISSES = 3
@@ -27,11 +27,13 @@ class Benefits(plugin.Analysis):
     def run(self, context: plugin.AnalysisContext) -> plugin.Report:
         solution = context.solution
         assert solution.plan is not None and solution.objective is not None
-        names, near = list(dict.fromkeys(solution.plan["name"])), additions(solution)
-        wanted = 2 * len(names) * (len(names) > 1) + min(len(near), _LEAST_NEAR_MISSES)
+        count, near = solution.plan["name"].nunique(), additions(solution)
+        wanted = 2 * count * (count > 1) + min(len(near), _LEAST_NEAR_MISSES)
         appraiser = Appraiser(context, self.options.in_full, wanted)
         before, after = appraiser.before, appraiser.after
-        projects, effects = project_tables(appraiser, names)
+        without = take_outs(appraiser)
+        near_miss_table(appraiser, near[:_LEAST_NEAR_MISSES])  # to have their turn before the put-ins
+        projects, effects = project_tables(appraiser, without)
         tables = {"projects": projects, "effects": effects, "unbuilt": near_miss_table(appraiser, near)}
         cases, saving = {"after": after}, None
         if before is not None and before.objective is not None and after.objective is not None:

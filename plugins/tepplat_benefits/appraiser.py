@@ -1,7 +1,7 @@
 """Costs other plans within an allowance of time, on fewer states where all would take too long."""
 
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -27,7 +27,7 @@ class Allowance:
     @property
     def left_s(self) -> float:
         spent, spent_cpu = time.monotonic() - self._started, time.process_time() - self._started_cpu
-        return max(self._seconds - spent, min(_LEAST_S - spent_cpu, 5 * _LEAST_S - spent))
+        return max(self._seconds - spent, min(_LEAST_S - spent_cpu, 10 * _LEAST_S - spent))
 
 
 class Appraiser:
@@ -43,7 +43,7 @@ class Appraiser:
         self._allowance = Allowance(np.inf if in_full else _TIME_SHARE * context.elapsed_s)
         self.plan: pd.DataFrame = context.solution.plan
         self.warnings: list[str] = []
-        self._skipped: Counter[str] = Counter()
+        self._skipped: defaultdict[str, set[str]] = defaultdict(set)
         self._known: dict[tuple[bool, str], plugin.Solution | None] = {}
         self._longest_s: dict[str, float] = {}
         self._problem, self.base = context.problem, context.solution
@@ -76,13 +76,13 @@ class Appraiser:
         problem = self._problem if has_budget else self._without_budget
         key = problem is self._problem, _key(plan)
         if key not in self._known:
-            if not self._has_time("cost", what):
+            if not self._has_time("cost", what, plan):
                 return None
             self._known[key] = self._evaluate(plan, problem)
         return self._known[key]
 
     def explain(self, plan: pd.DataFrame, solution: plugin.Solution) -> str | None:
-        if self._has_time("explain", "reasons why a project is needed"):
+        if self._has_time("explain", "reasons why a project is needed", plan):
             with self._attempt("explain"):
                 return self._context.explain(plan, solution)
         return None
@@ -95,7 +95,7 @@ class Appraiser:
             counts = f"{len(self._problem.states):,} of the {len(self._context.problem.states):,} states"
             said.append(f"{subject} are estimated from {counts}.")
         if self._skipped:
-            listed = ", ".join(f"{what} ({count})" for what, count in self._skipped.items())
+            listed = ", ".join(f"{what} ({len(plans)})" for what, plans in self._skipped.items())
             said.append(f"Left out for lack of time: {listed}.")
         return (
             " ".join([*said, "Set analyses.benefits.in_full = true for exact figures of all."])
@@ -145,10 +145,10 @@ class Appraiser:
             return self._context.evaluate(plan, problem)
         return None
 
-    def _has_time(self, job: str, what: str) -> bool:
+    def _has_time(self, job: str, what: str, plan: pd.DataFrame) -> bool:
         fits = self._allowance.left_s > self._longest_s.get(job, max(self._longest_s.values(), default=0.0))
         if not fits:
-            self._skipped[what] += 1
+            self._skipped[what].add(_key(plan))
         return fits
 
     @contextmanager
@@ -191,7 +191,7 @@ def cost_between(
 
 
 def _key(plan: pd.DataFrame) -> str:
-    return plan[["name", "kind", "count", "capacity_mw", "year"]].to_csv(index=False)
+    return repr([plan[column].tolist() for column in ("name", "kind", "count", "capacity_mw", "year")])
 
 
 def _scores(solution: plugin.Solution) -> np.ndarray:

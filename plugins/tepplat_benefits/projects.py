@@ -22,22 +22,28 @@ _COLUMNS = {
 _EFFECTS = {"name": object, "effect": object, "without": float, "with": float, "change": float}
 
 
-def project_tables(appraiser: Appraiser, names: Sequence[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The benefits and the effects. The dearest projects come first, should time run out."""
+def take_outs(appraiser: Appraiser) -> dict[str, plugin.Solution | None]:
+    """The plan without each project: the dearest first, should time run out."""
+    plan = appraiser.plan
+    order = plan.groupby("name")["annual_cost"].sum().sort_values(ascending=False, kind="stable").index
+    return {name: appraiser.cost(plan[plan["name"] != name], "take-out benefits") for name in order}
+
+
+def project_tables(
+    appraiser: Appraiser, without: Mapping[str, plugin.Solution | None]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The benefits and the effects."""
     plan, base = appraiser.plan, appraiser.base
-    own = {name: plan[plan["name"] == name] for name in names}
-    order = sorted(names, key=lambda name: -own[name]["annual_cost"].sum())
-    rest = {name: plan[plan["name"] != name] for name in names}
-    without = {name: appraiser.cost(rest[name], "take-out benefits") for name in order}
+    own = {name: plan[plan["name"] == name] for name in plan["name"]}
     reasons = {
-        name: appraiser.explain(rest[name], solution)
+        name: appraiser.explain(plan[plan["name"] != name], solution)
         for name, solution in without.items()
         if solution is not None and solution.objective is None
     }
     nothing = running_cost(appraiser.nothing)
-    alone = {name: appraiser.cost(own[name], "put-in benefits") for name in order if np.isfinite(nothing)}
+    alone = {name: appraiser.cost(own[name], "put-in benefits") for name in without if np.isfinite(nothing)}
     rows, effects, with_all = [], [], _figures(base)
-    for name in names:
+    for name in own:
         other = without[name]
         benefit = running_cost(other) - running_cost(base)
         cost = cost_between(other, base, own[name], base.problem)

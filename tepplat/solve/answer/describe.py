@@ -54,9 +54,9 @@ def describe(evaluator: Evaluator, parts: np.ndarray) -> Solution:
     by_outage = answer["prices"].reshape(len(family.outages), len(index), -1)
     prices = np.tensordot([max(0.0, 1 - sum(shares)), *shares], by_outage, axes=1)
     values["price_per_mwh"] = pd.DataFrame(prices, index, [bus.name for bus in problem.grid.buses])
-    for unit in problem.grid.units:
-        if unit.profile is None and unit.plant is None:
-            values["available_mw"][unit.name] = unit.max_mw
+    values["available_mw"] += [
+        0.0 if unit.profile or unit.plant else unit.max_mw for unit in problem.grid.units
+    ]
     outage_shed_mw = by_instance["shed_mw"].sum(axis=1).to_numpy().reshape(-1, len(index))[1:].T
     solution = Solution(
         problem,
@@ -123,10 +123,11 @@ def _without_unbuilt(solution: Solution, labels: Any, worth: np.ndarray) -> pd.D
 
 def _strained_slacks(problem: Problem, unit_mw: pd.DataFrame) -> Iterator[str]:
     """Under a given dispatch the slack takes the rest, whatever its limits."""
-    for unit in problem.grid.units:
+    is_given = problem.study.options.model.dispatch == "given"
+    for unit in (unit for unit in problem.grid.units if is_given and unit.is_slack):
         output = unit_mw[unit.name]
         excess_mw = max(output.max() - unit.max_mw, unit.min_mw - output.min())
-        if unit.is_slack and problem.study.options.model.dispatch == "given" and excess_mw > 1e-3:
+        if excess_mw > 1e-3:
             yield f"The given dispatch takes the slack {unit.name} up to {excess_mw:,.1f} MW past its limits."
 
 

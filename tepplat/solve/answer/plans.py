@@ -145,14 +145,16 @@ def _places(problem: Problem) -> dict[str, tuple[Any, Any]]:
     def label(bus: Any) -> Any:
         return None if pd.isna(bus) else study.bus_label(int(bus))
 
-    places = {
-        f"candidate:{row.name}": (label(row.from_bus), label(row.to_bus))
-        for row in study.candidates.itertuples()
-    }
-    for row in study.plants.itertuples():
-        places[f"{PLANT}:{row.name}"] = places[f"{CONNECTION}:{row.name}"] = label(row.bus), None
+    candidates, plants = study.candidates, study.plants
+    ends = zip(candidates["name"], candidates["from_bus"], candidates["to_bus"], strict=True)
+    places = {f"candidate:{name}": (label(start), label(end)) for name, start, end in ends}
+    for name, bus in zip(plants["name"], plants["bus"], strict=True):
+        places[f"{PLANT}:{name}"] = places[f"{CONNECTION}:{name}"] = label(bus), None
     return places
 
 
 def _table(rows: list[tuple[Any, ...]]) -> pd.DataFrame:
-    return pd.DataFrame(rows, columns=list(_COLUMNS), dtype=object).astype(_COLUMNS)
+    columns = enumerate(_COLUMNS.items())
+    return pd.DataFrame(
+        {name: pd.Series([row[n] for row in rows], dtype=kind) for n, (name, kind) in columns}
+    )
