@@ -35,7 +35,12 @@ def show_result(result: Result, folder: Path, advice: str = "") -> None:
     needs: list[str] = []
     for projects in appraisal.projects(result):
         shown = Listing(projects.title, projects.rows[:_MOST_PLAN_ROWS])
-        _paragraph(out, _rows(shown), *_rest(len(projects.rows) - _MOST_PLAN_ROWS, "report.html"))
+        _paragraph(
+            out,
+            text(projects.title, "bold"),
+            _rows(shown),
+            *_rest(len(projects.rows) - _MOST_PLAN_ROWS, "report.html"),
+        )
         if projects.caption:
             out.print(wrapped(projects.caption, "dim"))
         needs += projects.notes[:_MOST_NEEDS]

@@ -78,7 +78,7 @@ def is_needed(project: Mapping[str, Any]) -> bool:
 def projects(result: ResultData) -> list[Listing]:
     """The plan with each project's worth beside it, or under it where a project has several rows or years."""
     rows, worth = wording.plan_table(result.plan), by_name(result, "projects")
-    if not rows or not worth:
+    if not rows or all(is_missing(row["take_out_benefit"]) and not is_needed(row) for row in worth.values()):
         return [Listing("What to build", rows)] if rows else []
     caption = _legend(result, worth)
     needs = [f"Without {name}: {why}" for name, row in worth.items() if (why := label(row["needed_for"]))]
@@ -109,7 +109,7 @@ def _legend(result: ResultData, worth: Mapping[str, Mapping[str, Any]]) -> str:
 def _worth(project: Mapping[str, Any] | None) -> dict[str, str]:
     if project is None:
         return {"Benefit": "not appraised"}
-    unknown = "needed" if is_needed(project) else "not known"
+    unknown = "needed" if is_needed(project) else "not costed"
     return {
         "Benefit": exact(project["take_out_benefit"]) or unknown,
         "Benefit / cost": ratio(project["benefit_cost_ratio"]),
@@ -283,7 +283,11 @@ def energy(result: ResultData) -> Listing | None:
         if column != "loss_mwh" or any(not is_missing(row[column]) and row[column] for row in found.values())
     ]
     return (
-        Listing("Shedding and curtailment", rows, f"Expected in {last_year(result)}.{caveat(result)}")
+        Listing(
+            "Shedding and curtailment",
+            rows,
+            f"Expected in {last_year(result)}, with the grid intact.{caveat(result)}",
+        )
         if found
         else None
     )

@@ -54,8 +54,9 @@ def _saving(result: ResultData) -> Iterator[Fact]:
         yield Fact("Saving", "no figure", note=summary.get("headline") or "", tone="muted")
         return
     # With a plugin's rewards or risk in the objective, the difference is not money that anyone keeps.
-    gain = "Saves" if wording.cost_label(result) == "Cost" else "Gains"
-    note = "against building nothing, with the investment paid"
+    is_cost = wording.cost_label(result) == "Cost"
+    gain = "Saves" if is_cost else "Gains"
+    note = "in the objective, " * (not is_cost) + "against building nothing, with the investment paid"
     if estimate := appraisal.estimate(result):
         note += f"; {estimate}"
     is_loss = money(saving).startswith("-")
@@ -71,6 +72,7 @@ def _saving(result: ResultData) -> Iterator[Fact]:
 def reasons(result: ResultData) -> list[str]:
     """What the saving rests on, and what speaks against the plan."""
     found = [*_relief(result), *_futures(result), *_weak_projects(result), *_missed(result)]
+    found += _nearest_miss(result)
     return found + ([scope] if (scope := appraisal.summary(result).get("scope")) else [])
 
 
@@ -154,6 +156,22 @@ def _missed(result: ResultData) -> Iterator[str]:
             f"{counted(len(gains), 'addition')} to the plan would{' each' * (len(gains) > 1)} save more than "
             f"{'it costs' if len(gains) == 1 else 'they cost'}: {best} by {money(gains[best])} "
             f"{wording.money_unit(result)}{_roughly(result, of_projects=True)}."
+        )
+
+
+def _nearest_miss(result: ResultData) -> Iterator[str]:
+    """Why nothing is built."""
+    best = next(iter(appraisal.by_name(result, "unbuilt").values()), None)
+    if (
+        result.plan.empty
+        and best
+        and not is_missing(best["benefit"])
+        and appraisal.NOISE < best["benefit"] <= best["cost"]
+    ):
+        yield (
+            f"The nearest miss is {best['name']}: {best['amount']} would save {money(best['benefit'])} "
+            f"for a cost of {money(best['cost'])} {wording.money_unit(result)}"
+            f"{_roughly(result, of_projects=True)}."
         )
 
 

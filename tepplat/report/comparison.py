@@ -58,9 +58,13 @@ def figure_lines(results: Sequence[ResultData]) -> dict[str, list[str]]:
         )
     )
     lines = {name: [figure_text(name, found.get(name)) for found in figures] for name in names}
-    # Checks have many figures, of which only the verdict matters where they agree.
-    counts = ("checks.", f"analyses.{appraisal.NAME}.state")
-    dull = {name for name, cells in lines.items() if name.startswith(counts) and len(set(cells)) == 1}
+    # Checks have many figures, of which only the verdict matters unless they differ. So with counts of states.
+    details = [
+        name
+        for name in lines
+        if name.startswith("checks.") or (name.startswith(f"analyses.{appraisal.NAME}.") and "state" in name)
+    ]
+    dull = {name for name in details if len(set(filter(None, lines[name]))) == 1}
     return {
         name: cells
         for name, cells in lines.items()
@@ -111,9 +115,7 @@ def differing_projects(labels: Sequence[str], first: ResultData, other: ResultDa
             if project := built.get(name):
                 row["Why"] = _worth(project)
             if (miss := unbuilt.get(name)) and not wording.is_missing(miss["benefit"]):
-                more = (
-                    f"adding {miss['amount']} would save {money(miss['benefit'])} for {money(miss['cost'])}"
-                )
+                more = f"adding {miss['amount']} would {_trade(miss['benefit'], miss['cost'], ending='')}"
                 row["Why"] = "; ".join(filter(None, [row["Why"], more]))
             rows.append(row | {"Why": f"{row['Why']} (estimated)"} if estimate and row["Why"] else row)
     return Listing("What differs", rows) if any(row["Why"] for row in rows) else None
@@ -124,7 +126,13 @@ def _worth(project: dict[str, Any]) -> str:
         return "needed"
     if wording.is_missing(project["take_out_benefit"]):
         return ""
-    return f"saves {money(project['take_out_benefit'])} for {money(project['cost'])}"
+    return _trade(project["take_out_benefit"], project["cost"], ending="s")
+
+
+def _trade(benefit: float, cost: float, ending: str) -> str:
+    if money(benefit).startswith("-"):
+        return f"raise{ending} the running cost by {money(-benefit)}, and cost{ending} {money(cost)}"
+    return f"save{ending} {money(benefit)} and cost{ending} {money(cost)}"
 
 
 def _differing(first: ResultData, other: ResultData) -> dict[str, list[str]]:

@@ -41,6 +41,7 @@ _NEARLY_FULL = (100.01, "70 to 100%", "#efcf7f")
 _PRICE_COLOURS = [[0, "#f2f7fb"], [0.5, "#b9b4e3"], [1, "#a765c9"]]
 _DOT_COLOURS = [[0, "#7fd0d6"], [0.5, "#7a74c9"], [1, "#5b0f73"]]
 _MOST_LABELS = 60
+_MOST_NAMED = 12
 
 
 @dataclass(frozen=True)
@@ -66,10 +67,15 @@ def map_figure(result: ResultData, net: pandapowerNet, case: str = "after") -> t
         existing = {pair: [c for c in circuits if not c.candidate] for pair, circuits in corridors.items()}
         corridors = {pair: circuits for pair, circuits in existing.items() if circuits}
     drawing = _Drawing(result, net, corridors, points, case)
-    traces = [*drawing.corridor_traces(), *drawing.bus_traces(), drawing.corridor_hover()]
+    traces = [
+        *drawing.corridor_traces(),
+        *drawing.bus_traces(),
+        *drawing.project_rings(),
+        drawing.corridor_hover(),
+    ]
     drawn = figure([trace for trace in traces if len(trace["x"])], dragmode="pan", showlegend=True)
     drawn["layout"] |= {
-        "height": 400 if len(net.bus) < 12 else 560 if len(net.bus) <= _MOST_LABELS else 680,
+        "height": 400 if len(net.bus) < 12 else 560 if len(net.bus) <= _MOST_LABELS else 760,
         "margin": {
             "l": 10,
             "r": 16,
@@ -88,7 +94,11 @@ def map_figure(result: ResultData, net: pandapowerNet, case: str = "after") -> t
         caption += (
             f" Branches show their highest loading or hours of congestion in {appraisal.last_year(result)}"
         )
-        caption += ", and buses their mean price." if drawing.price_range else "."
+        caption += (
+            ", and buses their mean price, on a scale that clips the extremes."
+            if drawing.price_range
+            else "."
+        )
         caption += appraisal.caveat(result)
     elif drawing.loading:
         caption += f" Colours show the highest loading of any state, {drawing.loading_source}."
@@ -249,6 +259,21 @@ class _Drawing:
                 self._bus_text(bus, [*new["plant"].get(bus, []), *new["shunt"].get(bus, [])])
                 for bus in self.at
             ],
+        }
+
+    def project_rings(self) -> Iterator[dict[str, Any]]:
+        """On a large grid a new circuit is too short to be found, so it is ringed and named."""
+        if len(self.at) <= _MOST_LABELS:
+            return
+        new = {c.candidate: c.buses for circuits in self.corridors.values() for c in circuits if c.candidate}
+        middles = [(np.add(self.at[a], self.at[b]) / 2).tolist() for a, b in new.values()]
+        yield _trace(middles, "projects") | {
+            "mode": "markers+text" if len(new) <= _MOST_NAMED else "markers",
+            "marker": {"color": BLUE, "size": 26, "symbol": "circle-open", "line": {"width": 3}},
+            "text": [f"<b>{plain(name)}</b>" for name in new],
+            "textposition": "top center",
+            "textfont": {"color": INK, "size": 12, "shadow": "auto"},
+            "showlegend": False,
         }
 
     def corridor_hover(self) -> dict[str, Any]:

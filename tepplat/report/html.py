@@ -116,7 +116,7 @@ def _in_rows(parts: list[_Part]) -> list[list[_Part]]:
 
 
 def _lead(result: ResultData) -> list[list[_Part]]:
-    """The plan and the maps, in rows. A lone small map stands beside a plain plan."""
+    """The plan and the maps, in rows. Small maps stand side by side, or a lone one beside a plain plan."""
     plan = appraisal.projects(result)
     maps = [
         part for name in appraisal.CASES for part in _made("The grid", partial(panels.grid, result, name))
@@ -124,8 +124,8 @@ def _lead(result: ResultData) -> list[list[_Part]]:
     is_small = result.nets is not None and len(result.nets.stages[-1].bus) <= _NARROW_BUSES
     if is_small and len(plan) == len(maps) == 1 and len(plan[0].columns) <= _NARROW_PLAN_COLUMNS:
         return [[*plan, *maps]]
-    rows: list[list[_Part]] = [[listing] for listing in plan]
-    return [*rows, maps]
+    wide: list[_Part] = [*plan] if is_small else [*plan, *maps]
+    return [*([part] for part in wide), maps if is_small else []]
 
 
 def _own_sections(result: ResultData) -> list[_Section]:

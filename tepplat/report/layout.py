@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,14 +20,22 @@ _ROUNDS = 150
 def bus_positions(buses: pd.DataFrame, edges: np.ndarray) -> tuple[np.ndarray, bool]:
     """An (x, y) for each row of a bus table, and whether it is from geodata. `edges` are pairs of rows."""
     count = len(buses)
-    ends = edges[edges[:, 0] != edges[:, 1]]
-    links = coo_array((np.ones(len(ends)), ends.T.astype(np.int32)), shape=(count, count)).tocsr()
-    adjacent = ((links + links.T) > 0).astype(float)
+    ends = edges[edges[:, 0] != edges[:, 1]].astype(np.int32)
     given = np.array([_point(geo) for geo in buses.get("geo", [None] * count)]).reshape(count, 2)
     known = np.isfinite(given).all(axis=1)
     if len(np.unique(given[known], axis=0)) > max(1, count // 4):
-        return _beside_neighbours(given, known, adjacent), True
-    return _stress_layout(adjacent), False
+        return _beside_neighbours(given, known, _adjacency(count, ends)), True
+    return _schematic(count, ends.tobytes()).copy(), False
+
+
+@lru_cache(maxsize=1)  # the maps before and after share it, and on a large grid it takes seconds
+def _schematic(count: int, ends: bytes) -> np.ndarray:
+    return _stress_layout(_adjacency(count, np.frombuffer(ends, np.int32).reshape(-1, 2)))
+
+
+def _adjacency(count: int, ends: np.ndarray) -> csr_array:
+    links = coo_array((np.ones(len(ends)), ends.T), shape=(count, count)).tocsr()
+    return ((links + links.T) > 0).astype(float)
 
 
 def _point(geo: object) -> tuple[float, float]:

@@ -57,7 +57,7 @@ def benefits(result: ResultData) -> Panel | None:
     )
     return Panel(
         "Benefit beside cost",
-        _ranking(traces, wording.money_unit(result)),
+        _ranking(traces, f"benefit and cost, {wording.money_unit(result)}"),
         caption + appraisal.caveat(result, of_projects=True),
     )
 

@@ -130,7 +130,7 @@ def quantity(key: str) -> tuple[str, str]:
     """A key such as `min_vm_pu` as words and a unit."""
     name, _, last = key.rpartition("_")
     name, unit = (name, _UNITS[last]) if name and last in _UNITS else (key, "")
-    parts = (" ".join(_WORDS.get(word, word) for word in part.split("_")) for part in name.split("."))
+    parts = (" ".join(_WORDS.get(word, word) for word in re.split("[_ ]", part)) for part in name.split("."))
     return ": ".join(parts), unit
 
 

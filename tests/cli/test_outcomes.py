@@ -245,8 +245,8 @@ def test_compare_says_why_plans_differ(cli):
         "second costs 2.20 M EUR present value more than first: operation +2.50 M, investment -300,000."
         in shown
     )
-    assert "north-east first 1 in 2035 saves 7.50 M for 300,000" in shown
-    assert "north-east second - adding 1 circuit would save 180,000 for 200,000" in shown
+    assert "north-east first 1 in 2035 saves 7.50 M and costs 300,000" in shown
+    assert "north-east second - adding 1 circuit would save 180,000 and cost 200,000" in shown
     assert "wind first" not in shown
 
 

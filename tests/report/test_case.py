@@ -1,9 +1,12 @@
 """The case for a plan: what the report says of its benefits, and what it leaves unsaid without them."""
 
+import ast
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+import pandapower as pp
 import plotly.graph_objects as go
 import pytest
 
@@ -144,6 +147,16 @@ def test_the_maps_share_places_and_a_price_scale_and_only_the_later_has_the_plan
     assert after["buses"]["marker"]["color"] == [20, "white", 30]
 
 
+def test_on_a_large_grid_the_projects_are_ringed_and_named():
+    result = appraised_result()
+    net = result.net()
+    pp.create_buses(net, 80, vn_kv=110)
+
+    rings = [trace for trace in map_figure(result, net)[0]["data"] if trace.get("name") == "projects"]
+
+    assert go.Figure(rings).data[0].text == ("<b>south-east</b>", "<b>north-east</b>")
+
+
 @pytest.mark.parametrize("damage", ["missing", "empty", "unknown", "after only"])
 def test_any_table_may_be_lacking(damage):
     result = appraised_result(saving=None, reference_objective=None)
@@ -164,7 +177,7 @@ def test_an_empty_plan_has_no_saving_and_no_before():
 
     page = whole(replace(result, plan=result.plan[:0]))
 
-    assert "What could be built" in page
+    assert "The nearest miss is north-south: 1 circuit would save 180,000 for a cost of 200,000" in page
     assert not re.search("Saves|Nothing built", page)
 
 
@@ -213,6 +226,27 @@ def test_an_unknown_warning_ranks_between_the_grave_and_the_harmless():
     )
 
     assert caveats.ordered([harmless, "b", grave, "a"]) == [grave, "b", "a", harmless]
+
+
+def test_the_phrases_that_rank_warnings_are_still_said():
+    root = Path(__file__).parents[2]
+    files = [file for folder in ("tepplat", "plugins") for file in (root / folder).rglob("*.py")]
+    said = "\n".join(
+        str(node.value)
+        for file in files
+        if file.name != "caveats.py"
+        for node in ast.walk(ast.parse(file.read_bytes()))
+        if isinstance(node, ast.Constant)
+    )
+
+    assert [phrase for group in caveats.PHRASES.values() for phrase in group if phrase not in said] == []
+
+
+def test_a_result_of_an_earlier_release_is_shown_whole():
+    result = tepplat.load_result(Path(__file__).parents[1] / "results" / "format-1")
+
+    assert "Saves" not in whole(result) + result._repr_html_()
+    assert result.plot.map().data
 
 
 @pytest.mark.parametrize(
