@@ -79,7 +79,7 @@ def projects(result: ResultData) -> list[Listing]:
     """The plan with each project's worth beside it, or under it where a project has several rows or years."""
     rows, worth = wording.plan_table(result.plan), by_name(result, "projects")
     if not rows or all(is_missing(row["take_out_benefit"]) and not is_needed(row) for row in worth.values()):
-        return [Listing("What to build", rows)] if rows else []
+        return [Listing("What to build" if result.has_plan else "The plan", rows)] if rows else []
     caption = _legend(result, worth)
     needs = [f"Without {name}: {why}" for name, row in worth.items() if (why := label(row["needed_for"]))]
     if result.plan["name"].is_unique and not result.present_value:

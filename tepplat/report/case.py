@@ -154,7 +154,8 @@ def _missed(result: ResultData) -> Iterator[str]:
         best = max(gains, key=gains.__getitem__)
         yield (
             f"{counted(len(gains), 'addition')} to the plan would{' each' * (len(gains) > 1)} save more than "
-            f"{'it costs' if len(gains) == 1 else 'they cost'}: {best} by {money(gains[best])} "
+            f"{'it costs:' if len(gains) == 1 else 'they cost, most of all'} "
+            f"{best} by {money(gains[best])} "
             f"{wording.money_unit(result)}{_roughly(result, of_projects=True)}."
         )
 

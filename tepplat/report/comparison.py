@@ -58,7 +58,7 @@ def figure_lines(results: Sequence[ResultData]) -> dict[str, list[str]]:
         )
     )
     lines = {name: [figure_text(name, found.get(name)) for found in figures] for name in names}
-    # Checks have many figures, of which only the verdict matters unless they differ. So with counts of states.
+    # Checks have many figures, of which only the verdict matters unless they differ.
     details = [
         name
         for name in lines

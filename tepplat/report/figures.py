@@ -115,8 +115,7 @@ def chart_figure(chart: Chart, table: pd.DataFrame) -> tuple[Figure, str]:
 
 
 def axis_title(column: str) -> str:
-    units = {"mw": "MW", "mva": "MVA", "mvar": "Mvar", "mwh": "MWh", "gwh": "GWh", "kv": "kV", "percent": "%"}
-    return " ".join(units.get(word, word) for word in column.replace(".", ": ").split("_"))
+    return ", ".join(filter(None, wording.quantity(column)))
 
 
 def _values(column: pd.Series) -> Iterable[Any]:

@@ -18,6 +18,8 @@ _VERDICTS = {
     "redispatched": "Hold with other set-points",
     "fail": "Fail",
 }
+_MOST_LISTED = 6
+_OBJECTIVE_MONEY = ("loss_cost", "redispatch_cost")
 #: Said by the section's title and its headline, or by `coverage`.
 _SAID = ("headline", "passed", "verdict", "states_checked")
 
@@ -43,15 +45,16 @@ def verdicts(summary: Mapping[str, Any]) -> Listing | None:
 def figures(result: ResultData, summary: Mapping[str, Any]) -> Listing | None:
     said = {*_SAID, *["verdicts"] * bool(verdicts(summary)), *["states"] * bool(coverage(summary))}
     rest = json_data({key: value for key, value in summary.items() if key not in said})
-    # Over several stages a plugin's sum may be yearly or a present value.
-    money_unit = result.currency if result.present_value else wording.money_unit(result)
+    for key, value in rest.items():
+        if isinstance(value, list) and value and not any(isinstance(item, list | dict) for item in value):
+            rest[key] = wording.listed([wording.cell(item) for item in value], _MOST_LISTED)
     rows = []
     for key, value in wording.flatten(rest):
         if value is not None:
             words, unit = wording.quantity(key)
             text = f"{wording.cell(value)}{' ' * (unit not in ('', '%'))}{unit}"
-            if key.endswith("_cost") and isinstance(value, float):
-                text = f"{wording.exact(value)} {money_unit}".strip()
+            if key in _OBJECTIVE_MONEY and isinstance(value, float):
+                text = f"{wording.exact(value)} {wording.money_unit(result)}"
             rows.append({"Figure": words[:1].upper() + words[1:], "Value": text})
     notes = ["" if verdicts(summary) else coverage(summary)]
     if len(rows) > _MOST_FIGURES:

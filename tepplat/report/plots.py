@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 from tepplat.errors import InputError
@@ -64,6 +65,9 @@ class Plots:
             why = f"its status is {self._result.status}"
         elif not appraisal.summary(self._result):
             why = "it was made without the benefits analysis, which [analyses.benefits] runs"
+        # A figure has no caption here, and must not pass for exact without one.
+        if panel and (estimate := appraisal.estimate(self._result, of_projects=what == "benefits")):
+            panel = replace(panel, title=f"{panel.title} ({estimate})")
         return self._figure(panel, what, why)
 
     def _figure(self, panel: panels.Panel | None, what: str, why: str) -> Figure:

@@ -209,11 +209,13 @@ def test_the_report_prints_on_a_few_pages(tmp_path):
 def test_a_checks_figures_are_words_with_units():
     summary = {"passed": True, "verdict": "pass", "verdicts": {"pass": 3, "redispatched": 1, "fail": 0}}
     summary |= {"states": 9, "states_checked": 4, "min_vm_pu": 0.95, "loss_cost": 1234567.8, "odd_key": 2}
+    summary["weakest_buses"] = [3, 5, 8]
 
     assert cells(findings.figures(two_stage_result(present_value=False), summary)) == [
         ["Lowest voltage", "0.95 pu"],
         ["Loss cost", "1,234,568 EUR a year"],
         ["Odd key", "2"],
+        ["Weakest buses", "3, 5 and 8"],
     ]
     assert cells(findings.verdicts(summary))[1] == ["Hold with other set-points", "1"]
     assert findings.verdicts(summary).caption == "Only 4 of the 9 states were checked."

@@ -25,6 +25,13 @@ def test_a_loaded_result_has_every_plot(tmp_path):
     assert plot.map("before").layout.title.text == "Nothing built"
 
 
+def test_an_estimate_says_so_in_its_title():
+    plot = appraised_result(states=2, saving_states=4).plot
+
+    assert plot.benefits().layout.title.text.endswith("(estimated from 2 of 4 states)")
+    assert plot.prices().layout.title.text == "Price duration"
+
+
 def test_many_scenarios_are_drawn_as_one_curve():
     result = appraised_result()
     table = result.tables["benefits_scenarios"].iloc[[0] * 50].reset_index(drop=True)
