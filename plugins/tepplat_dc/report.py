@@ -9,7 +9,8 @@ from tepplat.plugin import BASE_MVA, Report, Solution
 from tepplat_dc.losses import LossCurve
 
 _NOISE_MW = 1e-3
-_NOTABLE_ERROR = 0.1
+# The curves' error is worth a warning above both of these.
+_SHARE_OF_LOSSES, _SHARE_OF_LOAD = 0.1, 5e-4
 
 
 def loss_report(solution: Solution, curves: Sequence[LossCurve | None]) -> Report:
@@ -46,7 +47,9 @@ def loss_report(solution: Solution, curves: Sequence[LossCurve | None]) -> Repor
             f"{problem.describe_state(state)}, most of all between buses {ends}. "
             "The cost may be too low, and the grid may not carry that dispatch. Rely on the AC check."
         )
-    if abs(mean_mw - mean_excess_mw - true_mw) > _NOTABLE_ERROR * true_mw + _NOISE_MW:
+    load_mw = np.average(solution.values["load_mw"].abs().sum(axis=1), weights=weights)
+    notable_mw = max(_SHARE_OF_LOSSES * true_mw, _SHARE_OF_LOAD * load_mw, _NOISE_MW)
+    if abs(mean_mw - mean_excess_mw - true_mw) > notable_mw:
         warnings.append(
             f"The loss curves give {mean_mw - mean_excess_mw:.3g} MW on average where these flows would lose "
             f"{true_mw:.3g} MW. Raise physics.dc.loss_steps."
