@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Literal
 
@@ -56,6 +57,8 @@ class ContingencyCheck(StateCheck):
             "limit": "dc" if options.physics == "dc" else self.limit,
             "redispatch": options.redispatch,
         }
+        if options.physics == "dc":
+            context = replace(context, nets=context.nets.for_dc_flow())
         answers = self.ask(partial(_screen, options), context, "Checking outages", **settings)
         found = [
             (state, self.counting_islands(state, outcome, context))

@@ -35,9 +35,9 @@ class Benefits(plugin.Analysis):
         near_miss_table(appraiser, near[:_LEAST_NEAR_MISSES])  # to have their turn before the put-ins
         projects, effects = project_tables(appraiser, without)
         tables = {"projects": projects, "effects": effects, "unbuilt": near_miss_table(appraiser, near)}
-        cases, saving = {"after": after}, None
+        cases, saving = {"after": solution}, None
         if before is not None and before.objective is not None and after.objective is not None:
-            cases, saving = {"before": before, "after": after}, before.objective - after.objective
+            cases, saving = {"before": before, **cases}, before.objective - after.objective
             tables["parties"] = party_table(before, after)
             tables["scenarios"] = operation.scenario_table(before, after)
         tables |= operation.yearly_tables(cases, solution)

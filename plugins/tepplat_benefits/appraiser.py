@@ -16,8 +16,8 @@ from tepplat_benefits.sampling import stratified
 _TIME_SHARE = 0.23  # of the run so far: a quarter, less what making the tables takes
 # Any run may spend this much processor time, so a small study's tables are whole even on a busy machine.
 _LEAST_S = 2.0
-_PROBED_STATES = 24
-_SLACK = 1.25  # on a predicted time
+_LEAST_SAMPLE = 48
+_MARGIN = 0.6  # of the time left: a sample's states take longer each, being less alike
 
 
 class Allowance:
@@ -33,7 +33,7 @@ class Allowance:
 class Appraiser:
     """`before` and `after` are of building nothing and of the plan. Other plans compare with `base`.
 
-    `base` and `nothing` are the same two on the states that other plans are costed on, which may be fewer.
+    `base` is the plan's on the states that other plans are costed on, which may be fewer.
     A plan that wasn't costed has None in place of a solution.
     """
 
@@ -45,23 +45,20 @@ class Appraiser:
         self.warnings: list[str] = []
         self._skipped: defaultdict[str, set[str]] = defaultdict(set)
         self._known: dict[tuple[bool, str], plugin.Solution | None] = {}
-        self._longest_s: dict[str, float] = {}
+        self._latest_s: dict[str, float] = {}
         self._problem, self.base = context.problem, context.solution
-        count, scores = len(self._problem.scenarios), _scores(self.base)
-        row_s = self._seconds_a_row(scores, wanted_count + 1)
-
-        def affordable(plans: int, share: float) -> int:
-            return max(int(min(share * self._allowance.left_s / (plans * row_s), count)), _PROBED_STATES)
-
+        scores = _scores(self.base)
         # The saving matters most, so it is on all states whenever that takes no more than half the time.
-        if not self.plan.empty and affordable(1, 0.5) < count:
-            self._work_on(scores, affordable(wanted_count + 2, 1.0))
-        self.after, self.before = self.base, self._reference()
-        if not self.is_saving_estimated and wanted_count and affordable(wanted_count, 1.0) < count:
+        if not self.plan.empty and context.evaluation_s > self._allowance.left_s / 2:
+            self._sample(scores, wanted_count + 2)
+        self.after = self.base
+        self.before = self.base if self.plan.empty else self._evaluate(self.plan.iloc[:0], self._problem)
+        self._known[True, _key(self.plan.iloc[:0])] = self.before
+        if not self.is_sampled and wanted_count * context.evaluation_s > self._allowance.left_s:
             if self.before is not None and self.before.objective is not None:
-                scores = _scores(self.before) - scores
-            self._work_on(scores, affordable(wanted_count + 2, 1.0))
-        self.nothing = self.before if self.base is self.after else self._reference()
+                scores = scores + _scores(self.before)
+            self._sample(scores, wanted_count + 2)
+        self._known[True, _key(self.plan)] = self.base
 
     @property
     def is_sampled(self) -> bool:
@@ -72,7 +69,7 @@ class Appraiser:
         return self.after is not self._context.solution
 
     def cost(self, plan: pd.DataFrame, what: str, *, has_budget: bool = True) -> plugin.Solution | None:
-        """`what` names the figure that is left out if there is no time for it."""
+        """`what` names the figure that is left out if there is no time for it, if that needs saying."""
         problem = self._problem if has_budget else self._without_budget
         key = problem is self._problem, _key(plan)
         if key not in self._known:
@@ -110,34 +107,18 @@ class Appraiser:
             return self._problem
         return replace(self._problem, study=study.with_overrides({"economics.budget": None}))
 
-    def _reference(self) -> plugin.Solution | None:
-        nothing = self.plan.iloc[:0]
-        self._known = {(True, _key(self.plan)): self.base}
-        if not self.plan.empty:
-            self._known[True, _key(nothing)] = self._evaluate(nothing, self._problem)
-        return self._known[True, _key(nothing)]
-
-    def _seconds_a_row(self, scores: np.ndarray, plan_count: int) -> float:
-        """Timed on growing samples, since a small one's time is mostly that of any call."""
-        whole, size, row_s = self._context.problem, _PROBED_STATES, 1e-9
-        while 2 * size < len(scores) and np.isfinite(self._allowance.left_s):
-            problem = replace(whole, scenarios=stratified(whole.scenarios, scores, size))
-            started = time.monotonic()
-            self._evaluate(self.plan, problem)
-            row_s, left_s = _SLACK * (time.monotonic() - started) / size, self._allowance.left_s
-            size *= 6
-            if row_s * len(scores) * plan_count < left_s or row_s * size > left_s / 6:
-                break
-        self._longest_s.clear()
-        return row_s
-
-    def _work_on(self, scores: np.ndarray, size: int) -> None:
-        whole = self._context.problem
+    def _sample(self, scores: np.ndarray, plan_count: int) -> None:
+        """Go on with as many states as leave time for so many plans, if that is far fewer."""
+        whole, whole_s = self._context.problem, self._context.evaluation_s
+        share = _MARGIN * self._allowance.left_s / (plan_count * whole_s)
+        size = max(int(share * len(scores)), _LEAST_SAMPLE)
+        if 2 * size > len(scores):
+            return
         problem = replace(whole, scenarios=stratified(whole.scenarios, scores, size))
-        self._longest_s.clear()
         base = self._evaluate(self.plan, problem)
         if base is not None and base.objective is not None:
-            self._problem, self.base = problem, base
+            self._problem, self.base, self._known = problem, base, {}
+            self._latest_s["cost"] = whole_s * size / len(scores)  # the first time includes compiling
 
     def _evaluate(self, plan: pd.DataFrame, problem: plugin.Problem) -> plugin.Solution | None:
         self._context.progress.step("Weighing the projects")
@@ -146,8 +127,8 @@ class Appraiser:
         return None
 
     def _has_time(self, job: str, what: str, plan: pd.DataFrame) -> bool:
-        fits = self._allowance.left_s > self._longest_s.get(job, max(self._longest_s.values(), default=0.0))
-        if not fits:
+        fits = self._allowance.left_s > self._latest_s.get(job, max(self._latest_s.values(), default=0.0))
+        if not fits and what:
             self._skipped[what].add(_key(plan))
         return fits
 
@@ -161,7 +142,7 @@ class Appraiser:
             self.warnings.append(
                 f"Some benefits are missing, since another plan could not be costed: {error}"
             )
-        self._longest_s[job] = max(self._longest_s.get(job, 0.0) / 2, time.monotonic() - started)
+        self._latest_s[job] = time.monotonic() - started
 
 
 def running_cost(solution: plugin.Solution | None) -> float:

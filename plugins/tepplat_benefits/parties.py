@@ -36,19 +36,19 @@ def _surplus(solution: plugin.Solution) -> tuple[pd.DataFrame, pd.Series]:
         party[bus] += paid
         rent[bus] -= paid
 
-    operation = shedding = 0.0
+    operation = 0.0
     for unit, output_mw in zip(grid.units, values["unit_mw"].to_numpy().T, strict=True):
         party = storage if unit.name.startswith("storage:") else consumers if unit.is_customer else producers
         trade(party, unit.bus, output_mw)
         party[unit.bus] -= (cost := weights @ _hourly_cost(unit.cost, output_mw))
         operation += cost
+    # A formulation that values demand itself, as the market does, reports what each load's is worth.
     lost_load_price = problem.study.options.economics.value_of_lost_load
-    shed_mwh = weights @ values["shed_mw"].to_numpy()
-    for load, served_mw, own_mwh in zip(grid.loads, values["load_mw"].to_numpy().T, shed_mwh, strict=True):
+    worth = weights @ values.get("load_worth_per_h", -lost_load_price * values["shed_mw"]).to_numpy()
+    for load, served_mw, own in zip(grid.loads, values["load_mw"].to_numpy().T, worth, strict=True):
         party = storage if load.name.startswith("storage:") else producers if load.p_mw < 0 else consumers
         trade(party, load.bus, -served_mw)
-        party[load.bus] -= lost_load_price * own_mwh
-        shedding += lost_load_price * own_mwh
+        party[load.bus] += own
     for (_, bus), injected_mw in values.get("injected_mw", {}).items():
         trade(producers, bus, injected_mw.to_numpy())
     # So far each node has what it buys less what it sells. Move that to the circuits, half at each end.
@@ -61,7 +61,7 @@ def _surplus(solution: plugin.Solution) -> tuple[pd.DataFrame, pd.Series]:
             rent[bus] += earned / 2 + sign * weights @ (prices[:, bus] * flow_mw)
     costs = solution.costs
     rest = {
-        "consumers": shedding - costs.get("shedding", 0.0) - costs.get("consumer_benefit", 0.0),
+        "consumers": -worth.sum() - costs.get("shedding", 0.0) - costs.get("consumer_benefit", 0.0),
         "producers": operation - costs.get("operation", 0.0),
     }
     return pd.DataFrame(surplus.T, columns=_PARTIES), pd.Series(rest).reindex(_PARTIES, fill_value=0.0)

@@ -40,8 +40,9 @@ def project_tables(
         for name, solution in without.items()
         if solution is not None and solution.objective is None
     }
-    nothing = running_cost(appraiser.nothing)
-    alone = {name: appraiser.cost(own[name], "put-in benefits") for name in without if np.isfinite(nothing)}
+    has_reference = np.isfinite(running_cost(appraiser.before))
+    nothing = running_cost(appraiser.cost(plan.iloc[:0], "") if has_reference else None)
+    alone = {name: appraiser.cost(own[name], "put-in benefits") for name in without if has_reference}
     rows, effects, with_all = [], [], _figures(base)
     for name in own:
         other = without[name]

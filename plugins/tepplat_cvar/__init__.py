@@ -58,8 +58,8 @@ class Cvar(plugin.Formulation):
         var = float(table.cost[reaches_alpha & (table.probability > 0)].iloc[0])
         marks = {"expected": expected, "VaR": var, "CVaR": cvar}
         return plugin.Report(
-            f"the worst {100 * (1 - alpha):.10g}% of outcomes cost {cvar:z,.0f} on average, "
-            f"against {expected:z,.0f} expected",
+            f"the worst {100 * (1 - alpha):.10g}% of outcomes cost {plugin.money(cvar)} on average, "
+            f"against {plugin.money(expected)} expected",
             {"expected_cost": expected, "var": var, "cvar": cvar, "worst_scenario": _worst(table)},
             {"scenarios": table},
             [

@@ -102,7 +102,7 @@ def _mean_and_deviation(prices: np.ndarray, hours: np.ndarray) -> tuple[np.ndarr
 
 
 def _headline(summary: dict[str, Any], year: int | None) -> str:
-    parts = [f"welfare {summary['welfare']:z,.0f} a year"] if summary["consumer_benefit"] else []
+    parts = [f"welfare {plugin.money(summary['welfare'])} a year"] if summary["consumer_benefit"] else []
     parts.append(f"mean price {summary['price_mean_per_mwh']:z,.2f} a MWh")
     if summary["wind_utilisation_percent"] is not None:
         parts.append(f"{summary['wind_utilisation_percent']:.2f}% of the wind used")

@@ -59,7 +59,7 @@ class Market(plugin.Formulation):
     def build_dispatch(self, state: plugin.State) -> None:
         block = state.operator
         block.accepted_mw, block.sizes = pyo.VarList(bounds=(0, None)), pyo.ConstraintList()
-        benefit = 0.0
+        benefits = [0.0] * len(state.grid.loads)
         for position, load in enumerate(state.grid.loads):
             if (bid := self._bids.get(load.name)) is None:
                 continue
@@ -67,16 +67,17 @@ class Market(plugin.Formulation):
             bid_mw = state.demand_mw[position]
             demand_mw = state.sheddable_mw[position] = self.options.min_demand_share * bid_mw
             for price, firm_share, elastic_share in bid.split(self.options.min_demand_share):
-                benefit += price * firm_share * bid_mw
+                benefits[position] += price * firm_share * bid_mw
                 if elastic_share:
                     accepted_mw = block.accepted_mw.add()
                     block.sizes.add(accepted_mw <= elastic_share * bid_mw)
                     demand_mw = demand_mw + accepted_mw
-                    benefit += price * accepted_mw
+                    benefits[position] += price * accepted_mw
             state.demand_mw[position] = demand_mw
         if self._bids:
-            state.add_operator_cost("consumer_benefit", -benefit)
-        state.report(figures.BENEFIT, benefit)
+            state.add_operator_cost("consumer_benefit", -sum(benefits))
+        state.report(figures.BENEFIT, sum(benefits))
+        block.benefit = pyo.Expression(range(len(benefits)), initialize=dict(enumerate(benefits)))
 
     def build_state(self, state: plugin.State) -> None:
         usual_price = self.study.options.economics.value_of_lost_load
@@ -88,6 +89,10 @@ class Market(plugin.Formulation):
         # The core has charged the usual price already.
         state.add_operator_cost("shedding", shedding_cost - usual_price * sum(state.shed_mw))
         state.report(figures.SHEDDING_COST, shedding_cost)
+        worth = [state.operator.benefit[n] - price * state.shed_mw[n] for n, price in enumerate(prices)]
+        state.report(
+            "load_worth_per_h", dict(zip((load.name for load in state.grid.loads), worth, strict=True))
+        )
 
         wind = self._wind(state.grid)
         curtailed_mw = sum(

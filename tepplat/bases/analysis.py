@@ -26,8 +26,9 @@ class AnalysisContext:
     progress: Progress
     #: The study's problem, on all its states.
     problem: Problem
-    #: How long the run has taken so far.
+    #: How long the run has taken so far, and about how long `evaluate` takes.
     elapsed_s: float
+    evaluation_s: float
     _planner: Planner
     _explain: Callable[[Problem, pd.DataFrame], str]
 

@@ -82,12 +82,13 @@ class Run:
     def finish(self, solution: Solution) -> Result:
         """Report on a plan and check it, or say why there is none."""
         result = new_result(self._study, solution, self._work.history)
+        state_s = self._work.state_s  # before the reports evaluate problems of their own
         try:
             if solution.plan is not None:
                 result.nets = nets_of(solution)
                 self._report(result, solution)
                 self._check(result, solution)
-                self._analyse(result, solution)
+                self._analyse(result, solution, state_s)
             elif (
                 solution.status == "infeasible"
                 or solution.solver.get("dead_end")
@@ -175,7 +176,7 @@ class Run:
                     raise PluginError(f"plugin '{check.name}' failed in run: it gave no verdict")
                 add_report(result, result.checks, check.name, report)
 
-    def _analyse(self, result: Result, solution: Solution) -> None:
+    def _analyse(self, result: Result, solution: Solution, state_s: float) -> None:
         assert result.nets is not None and self._whole is not None
         (problem, planner), work = self._whole, self._work
         context = AnalysisContext(
@@ -185,6 +186,7 @@ class Run:
             work.progress,
             problem,
             self._clock.elapsed_s,
+            state_s * len(problem.states),
             planner,
             lambda problem, plan: self._shortfall(problem, plan)[0]["message"],
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
@@ -29,6 +30,7 @@ from tepplat.study.study import Extension
 from tepplat.workers import Workers
 
 _NEWS_EVERY_S = 0.2
+_SCREENING_SHARE = 0.3  # the time to test that an outage is survived, over that to describe a state
 
 
 @dataclass
@@ -42,12 +44,21 @@ class SharedWork:
     start: pd.DataFrame | None = None
     guesses: list[pd.DataFrame] = field(default_factory=list)
     history: list[list[float]] = field(default_factory=list)
+    #: About how long the latest plan would take to evaluate again, for each state.
+    state_s: float = 0.0
     _compiled: Program | None = None
 
     def compile(self, problem: Problem) -> Program:
         if self._compiled is None or self._compiled.problem is not problem:
             self._compiled = compile_problem(problem)
         return self._compiled
+
+    def describe(self, evaluator: Evaluator, parts: np.ndarray) -> Solution:
+        started, program = time.monotonic(), evaluator.program
+        solution = describe(evaluator, parts)
+        screened = _SCREENING_SHARE * len(program.required or ()) / len(program.costed)
+        self.state_s = (time.monotonic() - started) * (1 + screened) / len(program.problem.states)
+        return solution
 
     def parts_of(self, problem: Problem, plan: pd.DataFrame) -> np.ndarray:
         return parts_of(problem.stages, self.compile(problem).investment.decisions, plan)
@@ -121,7 +132,7 @@ class Planner:
         parts = self._work.parts_of(problem, plan)
         if not evaluator.program.investment.broken_rows(parts) and not len(evaluator.violated_outages(parts)):
             try:
-                return describe(evaluator, parts)
+                return self._work.describe(evaluator, parts)
             except SolverError:  # most plans serve every state, so that is tested only now
                 if evaluator.true_value(parts) < np.inf:
                     raise
@@ -192,7 +203,7 @@ class Planner:
         if search.parts is None:
             return Solution(problem, bound=_money(search, search.bound), solver=details)
         self.progress.step("Dispatching the plan")
-        solution = describe(search.evaluator, search.parts)
+        solution = self._work.describe(search.evaluator, search.parts)
         assert solution.objective is not None
         bound, warnings = _money(search, search.bound), [*solution.warnings, *search.warnings]
         noise = 1e-6 * max(abs(solution.objective), program.investment.money_unit)

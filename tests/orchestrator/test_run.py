@@ -69,7 +69,7 @@ def test_an_analysis_costs_other_plans_on_all_states_and_is_saved(tmp_path):
     study = toy.study(plugins=[Saving], analyses={"saving": {}}).with_overrides({"scenarios.reduce_to": 6})
     result = tepplat.load_result(tepplat.plan(study).save(tmp_path))
     right = toy.cost((0, 0, 0, 0)) - toy.cost(toy.counts_of(result))
-    assert result.analyses == {"saving": {"headline": "it pays", "saving": pytest.approx(right)}}
+    assert result.analyses["saving"] == {"headline": "it pays", "saving": pytest.approx(right)}
     assert result.passed is None and "saving_sums" in result.tables
     assert "What it saves" in (tmp_path / "report.html").read_text(encoding="utf-8")
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tepplat.errors import SolverError
+from tepplat.grid.corridors import shared_losses_mw
 from tepplat.grid.elements import Branch, Link, Shunt
 from tepplat.model.investment import CERTAIN_COST
 from tepplat.model.problem import Problem
@@ -57,13 +58,19 @@ def describe(evaluator: Evaluator, parts: np.ndarray) -> Solution:
     values["available_mw"] += [
         0.0 if unit.profile or unit.plant else unit.max_mw for unit in problem.grid.units
     ]
+    built = amounts_of(investment.decisions, parts)
+    if problem.has_dc_losses:  # the model gives one circuit the loss of all that are like it
+        loss_mw, flow_mw = values["loss_mw"].to_numpy(), values["flow_mw"].to_numpy()
+        is_closed = in_service(problem, built, problem.grid.branches)
+        shared_mw = shared_losses_mw(problem.grid, loss_mw, flow_mw, is_closed)
+        values["loss_mw"] = pd.DataFrame(shared_mw, index, values["loss_mw"].columns)
     outage_shed_mw = by_instance["shed_mw"].sum(axis=1).to_numpy().reshape(-1, len(index))[1:].T
     solution = Solution(
         problem,
         plan=plan_of(problem, investment.decisions, parts),
         objective=sum(costs.values()),
         costs=costs,
-        built=amounts_of(investment.decisions, parts),
+        built=built,
         values=values,
         investment_values=investment_values,
         state_costs=accounts.iloc[: len(index)].set_axis(index),

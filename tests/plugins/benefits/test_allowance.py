@@ -59,7 +59,7 @@ def test_with_no_time_the_projects_are_listed_without_figures(monkeypatch):
     result = tepplat.validate(tiny_study(analyses={"benefits": {}}), {"0-3": 1, "wind": 50})
 
     assert (
-        "take-out benefits (2), put-in benefits (2), near misses (3)" in result.analyses["benefits"]["scope"]
+        "take-out benefits (2), near misses (3), put-in benefits (2)" in result.analyses["benefits"]["scope"]
     )
     assert result.analyses["benefits"]["saving"] > 0
     assert result.tables["benefits_projects"][["take_out_benefit", "needed"]].isna().all(axis=None)

@@ -218,3 +218,14 @@ def test_it_conforms_and_its_tables_are_saved_whole(tmp_path):
     for name in (name for name in result.tables if name.startswith("benefits")):
         assert again.tables[name].dtypes.equals(result.tables[name].dtypes)
         assert again.tables[name].isna().equals(result.tables[name].isna())
+
+
+def test_under_bids_the_parties_add_up_to_the_rise_in_welfare():
+    bids = pd.DataFrame({"load": "load:0", "size_mw": [110, 40], "price_per_mwh": [90, 30]})
+    sections = {"formulations": {"market": {"bids": bids, "min_demand_share": 0.5}}}
+
+    parties = planned(valley(), candidates=circuits((1, 2)), **sections).tables["benefits_parties"]
+
+    # 110 MW pay 30 less, and the 40 MW that bid 30 are now served at 20.
+    assert parties.zone.tolist() == ["north", "south"]
+    assert (parties.consumers / 8760).tolist() == pytest.approx([0, 110 * 30 + 40 * 10])

@@ -66,7 +66,7 @@ def test_a_circuit_is_built_for_the_losses_it_saves_and_one_unbuilt_loses_nothin
     result = tepplat.plan(study(feeder(80), candidates=offer, **SEEN))
     assert built(result) == {"1-2": 1}
     loss_mw = result.tables["seen_loss_mw"].iloc[0]
-    assert (loss_mw.sum(), loss_mw.iloc[2]) == pytest.approx((0.32, 0), rel=0.08)
+    assert loss_mw.tolist() == pytest.approx([0.16, 0.16, 0], rel=0.08)
     assert built(tepplat.plan(study(feeder(80), {"losses": False}, candidates=offer))) == {}
 
 
@@ -173,3 +173,13 @@ def test_pwl_ac_keeps_its_own_losses_and_linear_ac_is_refused():
     assert off.tables["seen_loss_mw"]["line:0"].item() == pytest.approx(hourly_cost(off) / 20 - 80)
     with pytest.raises(tepplat.InputError, match="'linear-ac' has no losses"):
         tepplat.plan(study(net, {"physics": "linear-ac"}))
+
+
+def test_the_dc_contingency_check_sees_the_planned_flows():
+    """Without the losses, the slack would give less and the full lines from bus 3 would carry more."""
+    net = feeder(150, (1, 2), (1, 2), (3, 2), (3, 2), price=50.0)
+    pp.create_poly_cost(net, pp.create_gen(net, 3, 0, min_p_mw=0, max_p_mw=300, controllable=True), "gen", 10)
+    checks = {"ac": {"enabled": False}, "contingency": {"physics": "dc", "redispatch": "none"}}
+    result = tepplat.validate(study(net, formulations={"security": {"mode": "preventive"}}, checks=checks))
+    assert result.checks["contingency"]["passed"]
+    assert result.tables["contingency_outages"].max_loading_percent.max() == pytest.approx(100)
