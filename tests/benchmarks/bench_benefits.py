@@ -23,10 +23,11 @@ def _row(name, study):
     given, true = (own.tables["benefits_projects"] for own in (result, exact))
     error = (given.take_out_benefit - true.take_out_benefit).abs().sum() / true.take_out_benefit.abs().sum()
     summary = result.analyses["benefits"]
+    saving_error = summary["saving"] / exact.analyses["benefits"]["saving"] - 1
     return {
         "study": name,
         "target": "benefits add at most 25%",
-        "measured": f"{share:.0%}; saving off by {summary['saving'] / exact.analyses['benefits']['saving'] - 1:z.1%}; "
+        "measured": f"{share:.0%}; saving off by {saving_error:z.1%}; "
         f"{given.take_out_benefit.count()} of {len(given)} take-outs, on {summary['states']:,} of "
         f"{summary['state_count']:,} states, off by {error:.1%}",
         "met": bool(share <= 0.25),
