@@ -76,7 +76,7 @@ class StateCheck(Check):
         if context.solution is None or self.keeps_own_dispatch or not outcome.dead_buses:
             return outcome
         shed = context.solution.tables["shedding"]
-        at_bus = shed[shed.state == state].groupby("bus").shed_mw.sum()
+        at_bus = shed[shed.state == state].groupby("bus").shed_mw.sum().to_dict()
         lost = {bus: float(at_bus.get(self.study.bus_label(bus), 0)) for bus in outcome.dead_buses}
         lost = {bus: mw for bus, mw in lost.items() if mw > NEGLIGIBLE_MW}
         return outcome.with_islanded(lost) if lost else outcome

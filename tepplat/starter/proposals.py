@@ -13,6 +13,7 @@ import pandas as pd
 
 from tepplat.grid.build import build_grid
 from tepplat.grid.elements import BASE_MVA, Branch, Grid
+from tepplat.grid.reading import in_service
 from tepplat.orchestrator.entries import validate
 from tepplat.report import wording
 from tepplat.report.result import Result
@@ -143,9 +144,17 @@ class _Stress:
         nothing = pd.DataFrame(columns=["branch", "p_mw", "loading_percent"], dtype=float)
         self.flows = result.tables.get("flows", nothing)
         self.prices: dict[int, Any] = {}
+        # The grid leaves out a plant that nothing reaches, so its bus's price says nothing of it.
+        self.stranded = {
+            bus
+            for table in ("gen", "sgen")
+            for bus in in_service(self.net, table)["bus"]
+            if grid.buses[grid.bus_position[bus]].needs_supply
+        }
         if "prices" in result.tables:
             by_state = result.tables["prices"].pivot(index="state", columns="bus", values="price_per_mwh")
             self.prices = {bus: by_state[bus].to_numpy() for bus in by_state if by_state[bus].notna().all()}
+            self.prices |= dict.fromkeys(self.stranded, 0.0 * by_state.index.to_numpy())
             self.shares = result.tables["states"]["hours"].to_numpy() / 8760
 
     def duplicates(self) -> list[dict[str, Any]]:
@@ -198,6 +207,7 @@ class _Stress:
         # Nothing says how far away a bus without any branch is, so it gets a typical line's length.
         linked = {bus for branch in self.branches.values() for bus in (branch.from_bus, branch.to_bus)}
         working = {unit.bus for unit in self.grid.units} | {load.bus for load in self.grid.loads}
+        working |= {self.grid.bus_position[bus] for bus in self.stranded}
         vn_kv = self.net.bus["vn_kv"]
         for start in [
             bus for bus, position in self.grid.bus_position.items() if position in working - linked

@@ -83,7 +83,6 @@ def test_init_proposes_what_relieves_a_grid_without_costs(cli):
     ]
 
 
-@pytest.mark.slow
 def test_init_reaches_a_plant_that_no_line_does(cli):
     shutil.copy(bundled_studies()["garver6"].with_name("grid.json"), "grid.json")
 
