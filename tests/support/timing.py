@@ -24,14 +24,14 @@ def timed(function, *arguments):
 
 
 def timed_plan(study, overrides=None):
-    """Plan a bundled case or a study file with its checks off."""
+    """Plan a bundled case or a study file with its checks and benefits off."""
     return timed("support.timing:plan", str(study), overrides or {})
 
 
 def plan(source, overrides):
     import tepplat
 
-    study = tepplat.Study(source, overrides=overrides)
+    study = tepplat.Study(source, overrides={"analyses.benefits.enabled": False, **overrides})
     result = tepplat.plan(
         study.with_overrides({f"checks.{check.name}.enabled": False for check in study.checks()})
     )
