@@ -1,5 +1,6 @@
 """Costs other plans within an allowance of time, on fewer states where all would take too long."""
 
+import re
 import time
 from collections import defaultdict
 from collections.abc import Iterator
@@ -81,7 +82,9 @@ class Appraiser:
     def explain(self, plan: pd.DataFrame, solution: plugin.Solution) -> str | None:
         if self._has_time("explain", "reasons why a project is needed", plan):
             with self._attempt("explain"):
-                return self._context.explain(plan, solution)
+                reason = self._context.explain(plan, solution)
+                # A sample numbers its states anew.
+                return re.sub(r"state \d+ \((.*?)\)", r"\1", reason) if self.is_sampled else reason
         return None
 
     def scope(self) -> str | None:
@@ -94,11 +97,7 @@ class Appraiser:
         if self._skipped:
             listed = ", ".join(f"{what} ({len(plans)})" for what, plans in self._skipped.items())
             said.append(f"Left out for lack of time: {listed}.")
-        return (
-            " ".join([*said, "Set analyses.benefits.in_full = true for exact figures of all."])
-            if said
-            else None
-        )
+        return f"{' '.join(said)} Set analyses.benefits.in_full = true to cost all." if said else None
 
     @cached_property
     def _without_budget(self) -> plugin.Problem:
@@ -110,9 +109,9 @@ class Appraiser:
     def _sample(self, scores: np.ndarray, plan_count: int) -> None:
         """Go on with as many states as leave time for so many plans, if that is far fewer."""
         whole, whole_s = self._context.problem, self._context.evaluation_s
-        share = _MARGIN * self._allowance.left_s / (plan_count * whole_s)
+        share = _MARGIN * self._allowance.left_s / (plan_count * whole_s or np.inf)
         size = max(int(share * len(scores)), _LEAST_SAMPLE)
-        if 2 * size > len(scores):
+        if 2 * size > len(scores) or len(scores) != len(whole.scenarios):  # a wrapper may choose its states
             return
         problem = replace(whole, scenarios=stratified(whole.scenarios, scores, size))
         base = self._evaluate(self.plan, problem)

@@ -12,7 +12,7 @@ from tepplat.bases.analysis import Analysis, AnalysisContext
 from tepplat.bases.check import Check, CheckContext
 from tepplat.bases.formulation import Formulation
 from tepplat.bases.physics import Physics
-from tepplat.errors import PluginError, WorkersLost, blame
+from tepplat.errors import PluginError, TepplatError, WorkersLost, blame
 from tepplat.extend.reports import Report
 from tepplat.grid.build import build_grid
 from tepplat.grid.reading import DEAD_END
@@ -195,7 +195,10 @@ class Run:
                 return
             with (
                 self._step("analyses", "Analysing"),
-                self._surviving(result.analyses, analysis.name),
+                # One that the user didn't ask for must not take their plan with it.
+                self._surviving(
+                    result.analyses, analysis.name, TepplatError if analysis.on_by_default else WorkersLost
+                ),
                 blame(analysis.name, "run"),
             ):
                 report = analysis.run(context)
@@ -210,11 +213,13 @@ class Run:
                 add_report(result, result.analyses, analysis.name, report)
 
     @contextmanager
-    def _surviving(self, section: dict[str, dict[str, Any]], name: str) -> Iterator[None]:
+    def _surviving(
+        self, section: dict[str, dict[str, Any]], name: str, faults: type[TepplatError] = WorkersLost
+    ) -> Iterator[None]:
         """Dead workers cost one part of the result, and not the plan."""
         try:
             yield
-        except WorkersLost as error:
+        except faults as error:
             section[name] = {"passed": None, "headline": f"not run: {error}"}
             self._warnings.append(f"'{name}' could not be finished: {error}")
 

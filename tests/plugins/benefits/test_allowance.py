@@ -63,3 +63,13 @@ def test_with_no_time_the_projects_are_listed_without_figures(monkeypatch):
     )
     assert result.analyses["benefits"]["saving"] > 0
     assert result.tables["benefits_projects"][["take_out_benefit", "needed"]].isna().all(axis=None)
+
+
+def test_a_fault_in_the_analysis_keeps_the_plan_and_its_report(monkeypatch, tmp_path):
+    monkeypatch.setattr("tepplat_benefits.party_table", lambda *_: 1 / 0)
+
+    result = tepplat.plan(tiny_study(analyses={"benefits": {}}))
+
+    assert result.status == "optimal" and "ZeroDivisionError" in result.warnings[-1]
+    assert "could not be finished" in (result.save(tmp_path) / "report.html").read_text(encoding="utf-8")
+    assert "saves" not in repr(result) + result._repr_html_()
