@@ -40,7 +40,7 @@ class Benefits(plugin.Analysis):
             cases, saving = {"before": before, **cases}, before.objective - after.objective
             tables["parties"] = party_table(before, after)
             tables["scenarios"] = operation.scenario_table(before, after)
-        tables |= operation.yearly_tables(cases, solution)
+        tables |= operation.yearly_tables(cases)
         summary = {
             "reference_objective": None if saving is None else solution.objective + saving,
             "saving": saving,

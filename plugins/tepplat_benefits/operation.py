@@ -7,7 +7,7 @@ import pandas as pd
 
 from tepplat import plugin
 
-_NOISE_MW = 1e-6
+_NOISE_MW = 1e-4
 _CONGESTED_PERCENT = 99.9
 _CURVE_POINTS = 200
 
@@ -20,9 +20,10 @@ def scenario_table(before: plugin.Solution, after: plugin.Solution) -> pd.DataFr
     return keys.join(saving, on=["scenario", "stage"]).astype({"year": "Int64"}).reset_index(drop=True)
 
 
-def yearly_tables(cases: Mapping[str, plugin.Solution], finished: plugin.Solution) -> dict[str, pd.DataFrame]:
-    """Each case in one year of the last stage. Buses are named as in the finished solution's tables."""
-    ends = finished.tables["flows"].drop_duplicates("branch").set_index("branch")[["from_bus", "to_bus"]]
+def yearly_tables(cases: Mapping[str, plugin.Solution]) -> dict[str, pd.DataFrame]:
+    """Each case in one year of the last stage. Buses are named as in the plan's own tables."""
+    flows = cases["after"].tables["flows"]
+    ends = flows[flows["state"] == flows["state"].max()].set_index("branch")[["from_bus", "to_bus"]]
     years = {case: _Year(solution) for case, solution in cases.items()}
     frames = {
         "branches": {case: year.branches(ends) for case, year in years.items()},
@@ -51,7 +52,7 @@ def hourly_energy(solution: plugin.Solution) -> pd.DataFrame:
         "loss_mwh": values["unit_mw"].sum(axis=1) + injected_mw - served_mw,
     }
     table = pd.DataFrame(energy)
-    return table.where(table.abs() > 100 * _NOISE_MW, 0.0)
+    return table.where(table.abs() > _NOISE_MW, 0.0)
 
 
 def circuit_flows(

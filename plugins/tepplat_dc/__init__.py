@@ -90,7 +90,7 @@ class DcPhysics(Physics):
         return Network(list(block.balance.values()), flows, limits, tiebreak=tiebreak, loss_mw=loss_mw)
 
     def report(self, solution: Solution) -> Report | None:
-        if not solution.problem.study.options.model.losses:
+        if not solution.problem.has_dc_losses:
             return None
         return loss_report(solution, loss_curves(solution.problem.grid, self.options.loss_steps))
 
